@@ -10,12 +10,12 @@ import { connect, type Socket } from "node:net"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
-import { decodeAll } from "../packages/core/src/internal/protocol/decoder.ts"
+import { decodeAll } from "../packages/core/src/internal/ground/protocol/decoder.ts"
 
 type Flat = ReadonlyArray<unknown>
 type Info = [string, number, Array<string>, number, number, number, Array<string>, Flat, Array<Flat>, Array<Info>]
 
-const output = new URL("../packages/core/src/internal/command/table.generated.ts", import.meta.url)
+const output = new URL("../packages/core/src/internal/model/command/table.generated.ts", import.meta.url)
 
 const field = <A = Flat>(map: Flat | undefined, name: string): A | undefined =>
   map?.find((_, index) => index % 2 === 1 && map[index - 1] === name) as A | undefined

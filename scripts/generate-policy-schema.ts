@@ -2,10 +2,15 @@
 // Run with `node scripts/generate-policy-schema.ts`.
 import { readFileSync, writeFileSync } from "node:fs"
 import * as Schema from "effect/Schema"
-import { anyCase, Field, textForms } from "../packages/core/src/internal/policy/field.ts"
-import { commandLayout, defaults, type Layout, policyLayout } from "../packages/core/src/internal/policy/layout.ts"
-import { PolicySchema } from "../packages/core/src/internal/policy/schema.ts"
-import { categories, commandNamePattern } from "../packages/core/src/internal/policy/selector.ts"
+import { anyCase, Field, textForms } from "../packages/core/src/internal/model/policy/field.ts"
+import {
+  commandLayout,
+  defaults,
+  type Layout,
+  policyLayout
+} from "../packages/core/src/internal/model/policy/layout.ts"
+import { PolicySchema } from "../packages/core/src/internal/model/policy/schema.ts"
+import { categories, commandNamePattern } from "../packages/core/src/internal/model/policy/selector.ts"
 
 export const schemaFile = new URL("../policy.schema.json", import.meta.url)
 

@@ -1,7 +1,7 @@
 /** Which nodes serve reads. The client's own setting is the policy's `topology.readFrom`. */
 import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
-import type { ReadFrom as Named } from "#core/internal/policy/settings"
+import type { ReadFrom as Named } from "#core/model"
 import { CurrentReadFrom } from "./internal/routing/reads.ts"
 import type { Chooser } from "./Nodes.ts"
 

@@ -3,7 +3,7 @@ import { Effect, Fiber, Option, Result, Schema, Stream } from "effect"
 import { Policy, Redis } from "redwheel"
 import { Cluster } from "redwheel/cluster"
 import { Fault, RedisCluster } from "redwheel/testing"
-import { slotOf } from "#core/internal/command/slot"
+import { slotOf } from "#core/model"
 import {
   addresses,
   connect,

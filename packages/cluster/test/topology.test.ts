@@ -3,8 +3,8 @@ import { ConfigProvider, Context, Deferred, Effect, Fiber, Layer, Option, Queue,
 import { Policy, Redis, RedisClient, TimingWheel } from "redwheel"
 import { Cluster, ReadFrom, Sentinel, Topology } from "redwheel/cluster"
 import { Fault, RedisCluster, RedisServer } from "redwheel/testing"
-import { slotOf } from "#core/internal/command/slot"
-import { timersOf } from "#core/internal/wheel/service"
+import { slotOf } from "#core/model"
+import { providedTimers } from "#core/ground"
 import {
   addresses,
   connect,
@@ -321,7 +321,7 @@ describe("the Layer", () => {
     )
     yield* Stream.runDrain(client.changes)
     expect((yield* failure(client.refresh)).tag).toBe("Closed")
-    expect(timersOf(Context.get(context, TimingWheel)).count).toBe(0)
+    expect(providedTimers(context).count).toBe(0)
   })
 
   test("dials nothing until a lazy client's first command, of whatever kind", {}, function* ({ deployment }) {

@@ -1,14 +1,14 @@
 import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
 import * as Schema from "effect/Schema"
-import { type Command, CommandImpl, implOf } from "./internal/command/command.ts"
-import { untyped } from "./internal/command/decoders.ts"
-import { guarded } from "./internal/command/raw.ts"
-import { schemaDecoder } from "./internal/command/schema.ts"
-import type { RetryClass } from "./internal/command/spec.ts"
-import { specOf } from "./internal/command/table.ts"
-import { type Argument, Unencodable } from "./internal/protocol/argument.ts"
-import type { ErrorReply, Reply } from "./internal/protocol/reply.ts"
+import { type Command, CommandImpl, implOf } from "./internal/model/command/command.ts"
+import { untyped } from "./internal/model/command/decoders.ts"
+import { guarded } from "./internal/model/command/raw.ts"
+import { schemaDecoder } from "./internal/model/command/schema.ts"
+import type { RetryClass } from "./internal/model/command/spec.ts"
+import { specOf } from "./internal/model/command/table.ts"
+import { type Argument, Unencodable } from "./internal/ground/protocol/argument.ts"
+import type { ErrorReply, Reply } from "./internal/ground/protocol/reply.ts"
 
 export type { Argument, Command, ErrorReply, Reply, RetryClass }
 

@@ -8,17 +8,17 @@ import { dual } from "effect/Function"
 import * as Result from "effect/Result"
 import type * as Schema from "effect/Schema"
 import type * as Stream from "effect/Stream"
-import * as environment from "./internal/policy/config.ts"
-import { type Explanation, explainPolicy } from "./internal/policy/explain.ts"
-import * as file from "./internal/policy/file.ts"
-import * as layout from "./internal/policy/layout.ts"
-import type { DurationInput, Input, Override, Policy, RetryOptions } from "./internal/policy/model.ts"
-import * as overrides from "./internal/policy/override.ts"
-import * as block from "./internal/policy/retry.ts"
-import { complete, PolicySchema } from "./internal/policy/schema.ts"
+import * as environment from "./internal/model/policy/config.ts"
+import { explainPolicy, type Explanation } from "./internal/model/policy/explain.ts"
+import * as file from "./internal/model/policy/file.ts"
+import * as layout from "./internal/model/policy/layout.ts"
+import type { DurationInput, Input, Override, Policy, RetryOptions } from "./internal/model/policy/model.ts"
+import * as overrides from "./internal/model/policy/override.ts"
+import * as block from "./internal/model/policy/retry.ts"
+import { complete, PolicySchema } from "./internal/model/policy/schema.ts"
 import type { RedisError } from "./RedisError.ts"
 
-export type { Explanation } from "./internal/policy/explain.ts"
+export type { Explanation } from "./internal/model/policy/explain.ts"
 export type {
   Backoff,
   CommandInput,
@@ -28,8 +28,8 @@ export type {
   Policy,
   RetryInput,
   RetryOptions
-} from "./internal/policy/model.ts"
-export type { ReadFrom, Resend } from "./internal/policy/settings.ts"
+} from "./internal/model/policy/model.ts"
+export type { ReadFrom, Resend } from "./internal/model/policy/settings.ts"
 
 /** The policy of a client that was given none. */
 export const defaults: Policy = layout.defaults

@@ -2,8 +2,8 @@
 import * as Layer from "effect/Layer"
 import { KeyValueStore } from "effect/persistence/KeyValueStore"
 import * as Store from "effect/persistence/Redis"
-import { makeKeyValueStore } from "./internal/persistence/keyValueStore.ts"
-import { makeService } from "./internal/persistence/service.ts"
+import { makeKeyValueStore } from "./internal/features/persistence/keyValueStore.ts"
+import { makeService } from "./internal/features/persistence/service.ts"
 import { RedisClient } from "./RedisClient.ts"
 import type { RedisError } from "./RedisError.ts"
 

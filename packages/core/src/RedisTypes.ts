@@ -1,5 +1,5 @@
 /** The types of the commands' options and replies. They are named one by one, since `*` would export factories too. */
-export type { Commands } from "./commands/index.ts"
+export type { Commands } from "./internal/model/commands/index.ts"
 export type { Batches, Results, Values, Watch, WatchOptions } from "./operations/batches.ts"
 export type { Caching } from "./operations/caching.ts"
 export type { Consumed, ConsumeOptions, Consumer, UndecodableEntry } from "./operations/consumer.ts"
@@ -17,9 +17,9 @@ export type {
   Subscriptions,
   Undecodable
 } from "./operations/subscriptions.ts"
-export type { AclCommands, AclLogEntry, AclPermissions, AclRule, AclUser } from "./commands/acl.ts"
-export type { Bit, Bitfield, BitfieldOperation, BitmapCommands, BitRange } from "./commands/bitmaps.ts"
-export type { ClientCommands, ClientFilter, ClientInfo, TrackingInfo } from "./commands/client.ts"
+export type { AclCommands, AclLogEntry, AclPermissions, AclRule, AclUser } from "./internal/model/commands/acl.ts"
+export type { Bit, Bitfield, BitfieldOperation, BitmapCommands, BitRange } from "./internal/model/commands/bitmaps.ts"
+export type { ClientCommands, ClientFilter, ClientInfo, TrackingInfo } from "./internal/model/commands/client.ts"
 export type {
   ClusterCommands,
   ClusterInfo,
@@ -32,7 +32,7 @@ export type {
   SlotState,
   SlotStats,
   SlotStatsQuery
-} from "./commands/cluster.ts"
+} from "./internal/model/commands/cluster.ts"
 export type {
   Coordinates,
   GeoArea,
@@ -46,9 +46,9 @@ export type {
   GeoSearchOptions,
   GeoStoreOptions,
   GeoUnit
-} from "./commands/geo.ts"
-export type { FieldExpiry, HashCommands, HsetexOptions } from "./commands/hashes.ts"
-export type { HyperLogLogCommands } from "./commands/hyperLogLog.ts"
+} from "./internal/model/commands/geo.ts"
+export type { FieldExpiry, HashCommands, HsetexOptions } from "./internal/model/commands/hashes.ts"
+export type { HyperLogLogCommands } from "./internal/model/commands/hyperLogLog.ts"
 export type {
   CopyOptions,
   KeyCommands,
@@ -57,10 +57,15 @@ export type {
   MigrateOptions,
   RestoreOptions,
   SortOptions
-} from "./commands/keys.ts"
-export type { ListCommands, ListEnd, ListMove, LmpopOptions, LposOptions } from "./commands/lists.ts"
-export type { PubSubCommands } from "./commands/pubsub.ts"
-export type { FunctionLibrary, FunctionStats, ScriptingCommands, ScriptInput } from "./commands/scripting.ts"
+} from "./internal/model/commands/keys.ts"
+export type { ListCommands, ListEnd, ListMove, LmpopOptions, LposOptions } from "./internal/model/commands/lists.ts"
+export type { PubSubCommands } from "./internal/model/commands/pubsub.ts"
+export type {
+  FunctionLibrary,
+  FunctionStats,
+  ScriptingCommands,
+  ScriptInput
+} from "./internal/model/commands/scripting.ts"
 export type {
   ConfigChanges,
   ConfigValues,
@@ -71,7 +76,7 @@ export type {
   ServerCommands,
   ServerModule,
   ShutdownOptions
-} from "./commands/server.ts"
+} from "./internal/model/commands/server.ts"
 export type {
   CommandLog,
   DiagnosticCommands,
@@ -81,7 +86,7 @@ export type {
   LatencySample,
   LoggedCommand,
   SlowCommand
-} from "./commands/diagnostics.ts"
+} from "./internal/model/commands/diagnostics.ts"
 export type {
   ArgumentDocs,
   CommandDocs,
@@ -89,15 +94,15 @@ export type {
   IntrospectionCommands,
   KeySpec,
   KeySpecStep
-} from "./commands/introspection.ts"
-export type { SetCommands } from "./commands/sets.ts"
+} from "./internal/model/commands/introspection.ts"
+export type { SetCommands } from "./internal/model/commands/sets.ts"
 export type {
   LexBound,
   RangeLimit,
   ScoreBound,
   SortedSetRangeCommands,
   ZrangeOptions
-} from "./commands/sortedSetRanges.ts"
+} from "./internal/model/commands/sortedSetRanges.ts"
 export type {
   SortedSetCommands,
   ZaddCondition,
@@ -105,8 +110,8 @@ export type {
   ZaddOptions,
   ZcombineOptions,
   ZmpopOptions
-} from "./commands/sortedSets.ts"
-export type { StreamCommands } from "./commands/streams.ts"
+} from "./internal/model/commands/sortedSets.ts"
+export type { StreamCommands } from "./internal/model/commands/streams.ts"
 export type {
   Autoclaimed,
   ConsumerInfo,
@@ -129,8 +134,8 @@ export type {
   XrangeOptions,
   XreadOptions,
   XtrimOptions
-} from "./commands/streamTypes.ts"
-export type { LcsMatches, SetOptions, StringCommands } from "./commands/strings.ts"
+} from "./internal/model/commands/streamTypes.ts"
+export type { LcsMatches, SetOptions, StringCommands } from "./internal/model/commands/strings.ts"
 export type {
   BytesTypes,
   CodecOptions,
@@ -152,7 +157,7 @@ export type {
   Types,
   TypesFor,
   WriteExpiry
-} from "./commands/types.ts"
+} from "./internal/model/commands/types.ts"
 export type {
   RawVector,
   VaddOptions,
@@ -161,4 +166,4 @@ export type {
   VectorSetInfo,
   VsimOptions,
   VsimQuery
-} from "./commands/vectorSets.ts"
+} from "./internal/model/commands/vectorSets.ts"

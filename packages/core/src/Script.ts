@@ -1,11 +1,11 @@
 /** Lua scripts and functions with typed keys, arguments and result. Calling one gives a `Command`. */
 import type * as Schema from "effect/Schema"
 import { createHash } from "node:crypto"
-import type { Exclusive } from "./commands/types.ts"
-import type { Command } from "./internal/command/command.ts"
-import { scriptCaller } from "./internal/command/scriptCall.ts"
-import type { Argument } from "./internal/protocol/argument.ts"
-import type { Reply } from "./internal/protocol/reply.ts"
+import type { Exclusive } from "./internal/model/commands/types.ts"
+import type { Command } from "./internal/model/command/command.ts"
+import { scriptCaller } from "./internal/model/command/scriptCall.ts"
+import type { Argument } from "./internal/ground/protocol/argument.ts"
+import type { Reply } from "./internal/ground/protocol/reply.ts"
 
 /** A Schema for each item, or one Schema of the whole list, such as `Schema.Array`, for a length that varies. */
 export type ListSchema<Encoded> =

@@ -8,15 +8,15 @@ import { dual } from "effect/Function"
 import * as Layer from "effect/Layer"
 import * as Scheduler from "effect/Scheduler"
 import type * as Scope from "effect/Scope"
-import { millisOrNaN } from "./internal/config/duration.ts"
-import { timersOf, wheelService } from "./internal/wheel/service.ts"
-import { Timers } from "./internal/wheel/timers.ts"
+import { millisOrNaN } from "./internal/model/config/duration.ts"
+import { providedTimers, wheelService, type WheelService } from "./internal/ground/wheel/service.ts"
+import { Timers } from "./internal/ground/wheel/timers.ts"
 
 const shared = new WeakMap<Clock.Clock, Timers>()
 
 const currentTimers = (context: Context.Context<never>): Timers => {
-  const provided = Context.getOrUndefined(context, TimingWheel)
-  if (provided !== undefined) return timersOf(provided)
+  const provided = providedTimers(context)
+  if (provided !== undefined) return provided
   const clock = Context.get(context, Clock.Clock)
   let timers = shared.get(clock)
   if (timers === undefined) {
@@ -93,10 +93,5 @@ export declare namespace TimingWheel {
   }
 
   /** A running wheel, as `TimingWheel.make` gives it. */
-  export interface Service {
-    /** Calls back once after the delay, and returns a function that cancels. A callback that throws is logged. */
-    scheduleUnsafe(delay: Duration.Input, callback: () => void): () => void
-    /** How many timers are pending. */
-    readonly size: Effect.Effect<number>
-  }
+  export interface Service extends WheelService {}
 }

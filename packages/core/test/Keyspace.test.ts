@@ -3,7 +3,7 @@ import { Duration, Effect, Layer, Option, Schema, Stream } from "effect"
 import { Codec, Keyspace, Redis, RedisClient } from "redwheel"
 import { RedisServer } from "redwheel/testing"
 import { describe, expect, it } from "vitest"
-import { slotOf } from "#core/internal/command/slot"
+import { slotOf } from "#core/model"
 
 const Users = Keyspace.make("user:{id}", {
   params: { id: Schema.Int },

@@ -2,7 +2,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Cause, Config, Effect, Exit, Fiber } from "effect"
 import { TestClock } from "effect/testing"
 import { TimingWheel } from "redwheel"
-import { CallbackTimer, Wheel } from "#core/internal/wheel/wheel"
+import { CallbackTimer, Wheel } from "#core/ground"
 import { quiet, seeded, start } from "./support.ts"
 
 const sleepers = TestClock.testClockWith((clock) => Effect.succeed(clock.stateUnsafe().sleeps.length))

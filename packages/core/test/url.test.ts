@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Redacted, Result } from "effect"
 import { inspect } from "node:util"
-import { parseUrl } from "../src/internal/config/url.ts"
+import { parseUrl } from "../src/internal/model/config/url.ts"
 
 const read = (url: string, defaultPort?: number) => {
   const { address, password, ...rest } = Result.getOrThrow(parseUrl(url, defaultPort))

@@ -2,10 +2,15 @@ import * as Config from "effect/Config"
 import * as Effect from "effect/Effect"
 import * as Equal from "effect/Equal"
 import * as Redacted from "effect/Redacted"
-import { endpointOf, profileOf, readUrl, refuseUnknownOptions } from "#core/internal/config/options"
-import type { ParsedUrl } from "#core/internal/config/url"
-import type { Profile } from "#core/internal/connection/handshake"
-import { invalidConfig } from "#core/internal/errors"
+import {
+  endpointOf,
+  invalidConfig,
+  type ParsedUrl,
+  type Profile,
+  profileOf,
+  readUrl,
+  refuseUnknownOptions
+} from "#core/model"
 import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import type * as Nodes from "../Nodes.ts"

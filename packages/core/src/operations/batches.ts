@@ -1,7 +1,7 @@
 import type * as Effect from "effect/Effect"
 import type * as Result from "effect/Result"
 import type * as Schedule from "effect/Schedule"
-import type { Command } from "../internal/command/command.ts"
+import type { Command } from "../internal/model/command/command.ts"
 import type { RedisClient } from "../RedisClient.ts"
 import type { RedisError } from "../RedisError.ts"
 

@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
-import { Cache } from "../internal/cache/cache.ts"
-import { type Command, CommandImpl, implOf } from "../internal/command/command.ts"
-import { notACommand } from "../internal/command/refused.ts"
-import type { Executor } from "../internal/executor/executor.ts"
+import { Cache } from "../internal/features/cache/cache.ts"
+import { type Command, CommandImpl, implOf } from "../internal/model/command/command.ts"
+import { notACommand } from "../internal/model/command/refused.ts"
+import type { Engine } from "../internal/engine/index.ts"
 
 /** Reads that the client remembers. */
 export interface Caching {
@@ -26,7 +26,7 @@ export const caching: Caching = {
     const impl = implOf(command)
     const { traits } = impl
     if (traits !== undefined && (traits.cached || (traits.local && impl.retry === "read"))) return command
-    const run = (executor: Executor) => Effect.withFiber((fiber) => executor.extension(Cache).read(impl, fiber))
+    const run = (executor: Engine) => Effect.withFiber((fiber) => executor.extension(Cache).read(impl, fiber))
     if (traits !== undefined) return impl.with({ traits: { run, cached: true } })
     // Built for each hit, and cheaper than `with`.
     return new CommandImpl(impl.spec, impl.frame, impl.decode, impl.binary, impl.declaredRetry, { run, cached: true })

@@ -1,10 +1,10 @@
 import * as Effect from "effect/Effect"
 import { isCommand } from "../Command.ts"
-import { type Command, implOf } from "../internal/command/command.ts"
-import { notACommand } from "../internal/command/refused.ts"
-import { onceObjection } from "../internal/executor/once.ts"
-import { Unencodable } from "../internal/protocol/argument.ts"
-import { ErrorReply } from "../internal/protocol/reply.ts"
+import { type Command, implOf } from "../internal/model/command/command.ts"
+import { notACommand } from "../internal/model/command/refused.ts"
+import { onceObjection } from "../internal/engine/index.ts"
+import { Unencodable } from "../internal/ground/protocol/argument.ts"
+import { ErrorReply } from "../internal/ground/protocol/reply.ts"
 
 /** Ways to say when a command may be sent again. */
 export interface Delivery {

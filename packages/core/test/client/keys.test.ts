@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Option, Stream } from "effect"
 import { Command, Redis } from "redwheel"
-import { slotCount, slotOf, tagForSlot } from "#core/internal/command/slot"
+import { slotCount, slotOf, tagForSlot } from "#core/model"
 import { seeded, withRig } from "../support.ts"
 
 describe.concurrent("keys", () => {

@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Option, Supervisor } from "effect"
 import { Redis, RedisClient } from "redwheel"
-import { canSuspend } from "#core/internal/executor/suspension"
+import { canSuspend } from "../../src/internal/engine/executor/suspension.ts"
 import { start, withRig } from "../support.ts"
 
 it.effect("the installed Effect lets a command suspend its fiber directly", () =>

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest"
-import { refusedCommands } from "#core/internal/command/raw"
+import { refusedCommands } from "#core/model"
 import { groups } from "./cases/index.ts"
 import { standalone } from "./standalone.ts"
 import { commandSuite, installedServer } from "./suite.ts"

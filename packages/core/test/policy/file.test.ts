@@ -4,7 +4,7 @@ import * as fs from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { Policy } from "redwheel"
-import { makeLivePolicy } from "../../src/internal/policy/live.ts"
+import { makeLivePolicy } from "../../src/internal/model/policy/live.ts"
 import { captureWarnings, refusal, until } from "./support.ts"
 
 const directory = Effect.acquireRelease(

@@ -4,7 +4,7 @@ import { TestClock } from "effect/testing"
 import { readFileSync } from "node:fs"
 import { Policy, Redis, RedisClient } from "redwheel"
 import { Fault, FaultProxy, RedisServer } from "redwheel/testing"
-import { makeLivePolicy } from "../../src/internal/policy/live.ts"
+import { makeLivePolicy } from "../../src/internal/model/policy/live.ts"
 import { gaps, noHealing, onTestTime, onTheWire, quietly, rig } from "./rig.ts"
 import { delaysOf } from "./support.ts"
 

@@ -1,8 +1,8 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Queue, Random, Schedule, Stream } from "effect"
 import { Policy } from "redwheel"
-import { specNamed } from "../../src/internal/command/table.ts"
-import { makeLivePolicy } from "../../src/internal/policy/live.ts"
+import { specNamed } from "../../src/internal/model/command/table.ts"
+import { makeLivePolicy } from "../../src/internal/model/policy/live.ts"
 import { captureWarnings, delaysOf, lost, refusal, serverError, until } from "./support.ts"
 
 const rulesOn = (live, name = "GET") =>

@@ -3,10 +3,10 @@ import { ConfigProvider, Duration, Effect, JsonSchema, Schedule, Schema, SchemaR
 import { readFileSync } from "node:fs"
 import { Policy } from "redwheel"
 import { documentedSettings, policyJsonSchema, schemaFile } from "../../../../scripts/generate-policy-schema.ts"
-import { rows } from "../../src/internal/command/table.generated.ts"
-import { specNamed } from "../../src/internal/command/table.ts"
-import { dataFields, policyLayout } from "../../src/internal/policy/layout.ts"
-import { categories } from "../../src/internal/policy/selector.ts"
+import { rows } from "../../src/internal/model/command/table.generated.ts"
+import { specNamed } from "../../src/internal/model/command/table.ts"
+import { dataFields, policyLayout } from "../../src/internal/model/policy/layout.ts"
+import { categories } from "../../src/internal/model/policy/selector.ts"
 import { refusal } from "./support.ts"
 
 const everySetting = JSON.parse(readFileSync(new URL("fixtures/policy-0.1.json", import.meta.url), "utf8"))

@@ -1,5 +1,5 @@
 import { Duration, Effect, Logger, Schedule } from "effect"
-import { redisError } from "../../src/internal/errors.ts"
+import { redisError } from "../../src/internal/model/errors.ts"
 
 export const lost = redisError({ _tag: "ConnectionLost", message: "cut" })
 export const serverError = (code: string) => redisError({ _tag: "Server", code, message: code })

@@ -1,8 +1,6 @@
 import { Redacted } from "effect"
 import { describe, expect, it } from "vitest"
-import { Unencodable } from "#core/internal/protocol/argument"
-import { decodeAll, Decoder, defaultLimits, ProtocolViolation } from "#core/internal/protocol/decoder"
-import { Encoder, measure } from "#core/internal/protocol/encoder"
+import { decodeAll, Decoder, defaultLimits, Encoder, measure, ProtocolViolation, Unencodable } from "#core/ground"
 import { seeded } from "../support.ts"
 import { randomBytes, randomFrame } from "./frames.ts"
 

@@ -1,4 +1,4 @@
-import { ErrorReply } from "#core/internal/protocol/reply"
+import { ErrorReply } from "#core/ground"
 import type { seeded } from "../support.ts"
 
 type Random = ReturnType<typeof seeded>

@@ -1,6 +1,5 @@
 import * as Effect from "effect/Effect"
-import { slotCount, slotOf } from "#core/internal/command/slot"
-import { insist } from "#core/internal/config/options"
+import { insist, slotCount, slotOf } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 import type { RedisCluster } from "../real/RedisCluster.ts"
 

@@ -3,7 +3,7 @@ import { Effect, Random } from "effect"
 import { TestClock } from "effect/testing"
 import type { Transport } from "redwheel"
 import { Fault, RedisCluster, TestCluster } from "redwheel/testing"
-import { slotOf } from "#core/internal/command/slot"
+import { slotOf } from "#core/model"
 import { type Draw, randomCommand, templates } from "./grammar.ts"
 import { dial, plain } from "./wire.ts"
 

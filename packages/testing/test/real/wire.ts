@@ -3,8 +3,7 @@ import * as Net from "node:net"
 import { setTimeout } from "node:timers/promises"
 import { FaultProxy, RedisServer } from "redwheel/testing"
 import { vi } from "vitest"
-import { Decoder } from "#core/internal/protocol/decoder"
-import type { Reply } from "#core/internal/protocol/reply"
+import { Decoder, type Reply } from "#core/ground"
 
 /** Waits on real time until the condition holds. */
 export const eventually = (condition: () => boolean) =>

@@ -1,5 +1,4 @@
-import { argumentText, asBuffer } from "#core/internal/protocol/argument"
-import type { Reply } from "#core/internal/protocol/reply"
+import { argumentText, asBuffer, type Reply } from "#core/ground"
 import type { RedisError } from "#core/RedisError"
 import { itemsOf } from "../topology/views.ts"
 import { sum } from "./split.ts"

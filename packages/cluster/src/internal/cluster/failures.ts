@@ -1,5 +1,4 @@
-import type { AnyCommand } from "#core/internal/command/command"
-import { redisError } from "#core/internal/errors"
+import { type AnyCommand, redisError } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 
 export type Failure = RedisError.PartialFailure["failures"][number]

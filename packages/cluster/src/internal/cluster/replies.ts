@@ -1,4 +1,4 @@
-import type { Reply } from "#core/internal/protocol/reply"
+import type { Reply } from "#core/ground"
 import type { Topology } from "../../Topology.ts"
 import { isDialable, withoutBrackets } from "../topology/addressing.ts"
 import { fieldOf, itemsOf, textOf } from "../topology/views.ts"

@@ -1,10 +1,7 @@
 import * as Effect from "effect/Effect"
-import type { AnyCommand } from "#core/internal/command/command"
-import { type Reason, redisError } from "#core/internal/errors"
-import { decodeReason } from "#core/internal/executor/decodeReason"
-import type { Placement, Request } from "#core/internal/executor/request"
-import type { Node } from "#core/internal/node/node"
-import type { Reply } from "#core/internal/protocol/reply"
+import { type AnyCommand, decodeReason, type Reason, redisError } from "#core/model"
+import type { Node, Placement, Request } from "#core/routing"
+import type { Reply } from "#core/ground"
 import type { RedisError } from "#core/RedisError"
 
 type Pick = (request: Request) => Node | Reason | undefined

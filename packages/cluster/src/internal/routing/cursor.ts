@@ -1,6 +1,6 @@
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
-import { slotCount } from "#core/internal/command/slot"
+import { slotCount } from "#core/model"
 
 /** What a scan has done about a slot. */
 export const scanned = 0

@@ -1,6 +1,5 @@
 import * as Effect from "effect/Effect"
-import { raw } from "#core/internal/command/raw"
-import { slotCount } from "#core/internal/command/slot"
+import { raw, slotCount } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 import type { Member } from "../topology/member.ts"
 import { Aim } from "./aim.ts"

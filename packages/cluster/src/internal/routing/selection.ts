@@ -1,6 +1,5 @@
 import * as Effect from "effect/Effect"
-import { type Command, implOf } from "#core/internal/command/command"
-import { redisError } from "#core/internal/errors"
+import { type Command, implOf, redisError } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 import type * as Nodes from "../../Nodes.ts"
 import type { Topology } from "../../Topology.ts"

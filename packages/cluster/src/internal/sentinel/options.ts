@@ -1,7 +1,5 @@
 import * as Effect from "effect/Effect"
-import { endpointOf, profileOf, readUrl } from "#core/internal/config/options"
-import type { Profile } from "#core/internal/connection/handshake"
-import { invalidConfig } from "#core/internal/errors"
+import { endpointOf, invalidConfig, type Profile, profileOf, readUrl } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 import type { Sentinel } from "../../Sentinel.ts"
 import { checkOptions, readSeeds, type Seeds } from "../options.ts"

@@ -1,7 +1,6 @@
 import { isIP } from "node:net"
 import * as Result from "effect/Result"
-import { invalidConfig } from "#core/internal/errors"
-import { formatAddress } from "#core/internal/transport/endpoint"
+import { formatAddress, invalidConfig } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 import type { Endpoint } from "#core/Transport"
 import type * as Nodes from "../../Nodes.ts"

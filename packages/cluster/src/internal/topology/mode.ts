@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import type { Connection } from "#core/internal/connection/connection"
-import { redisError } from "#core/internal/errors"
+import type { Connection } from "#core/routing"
+import { redisError } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 
 type Mode = "standalone" | "cluster" | "sentinel"

@@ -1,10 +1,9 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { redisError } from "#core/internal/errors"
-import type { Executor } from "#core/internal/executor/executor"
-import type { Runtime } from "#core/internal/runtime"
-import { CallbackTimer } from "#core/internal/wheel/wheel"
+import { redisError } from "#core/model"
+import type { Executor, Runtime } from "#core/routing"
+import { CallbackTimer } from "#core/ground"
 import type { RedisError } from "#core/RedisError"
 
 /** Failed refreshes back off to this. */

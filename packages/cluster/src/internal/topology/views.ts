@@ -1,5 +1,5 @@
-import { slotCount } from "#core/internal/command/slot"
-import type { Reply } from "#core/internal/protocol/reply"
+import { slotCount } from "#core/model"
+import type { Reply } from "#core/ground"
 import type { Topology } from "../../Topology.ts"
 import { isDialable } from "./addressing.ts"
 

@@ -1,7 +1,7 @@
 import * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
-import { specOf } from "#core/internal/command/table"
-import type { Fault, Failover, Match, Refuse, Restart, Silence } from "../Fault.ts"
+import { specOf } from "#core/model"
+import type { Failover, Fault, Match, Refuse, Restart, Silence } from "../Fault.ts"
 import type { Faults } from "../Faults.ts"
 import { isErrorLine } from "./wording.ts"
 

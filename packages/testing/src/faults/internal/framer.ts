@@ -1,5 +1,4 @@
-import { Decoder, ProtocolViolation } from "#core/internal/protocol/decoder"
-import type { Reply } from "#core/internal/protocol/reply"
+import { Decoder, ProtocolViolation, type Reply } from "#core/ground"
 
 export interface Frame {
   readonly bytes: Buffer

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import { specOf } from "#core/internal/command/table"
+import { specOf } from "#core/model"
 import type { Delay, Fault } from "../Fault.ts"
 import type { Faults } from "../Faults.ts"
 import { isNodeFault, type NodeFault } from "./aim.ts"

@@ -1,4 +1,4 @@
-import { ErrorReply } from "#core/internal/protocol/reply"
+import { ErrorReply } from "#core/ground"
 import type { Faults } from "../Faults.ts"
 import type { Frame } from "./framer.ts"
 

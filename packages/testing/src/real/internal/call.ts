@@ -1,11 +1,8 @@
 import * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import * as Net from "node:net"
-import { reveal } from "#core/internal/config/secret"
-import { type Reason, redisError } from "#core/internal/errors"
-import { type Argument, argumentText } from "#core/internal/protocol/argument"
-import { Decoder } from "#core/internal/protocol/decoder"
-import { ErrorReply, type Reply } from "#core/internal/protocol/reply"
+import { type Reason, redisError, reveal } from "#core/model"
+import { type Argument, argumentText, Decoder, ErrorReply, type Reply } from "#core/ground"
 import type { RedisError } from "#core/RedisError"
 import { within } from "./live.ts"
 

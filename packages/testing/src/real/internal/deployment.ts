@@ -1,7 +1,7 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { invalidConfig } from "#core/internal/errors"
+import { invalidConfig } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 import { isDuration } from "../../faults/internal/aim.ts"
 import type { Engine } from "../../faults/internal/engine.ts"

@@ -3,7 +3,7 @@ import { execFile } from "node:child_process"
 import { existsSync } from "node:fs"
 import * as Path from "node:path"
 import { fileURLToPath } from "node:url"
-import { invalidConfig } from "#core/internal/errors"
+import { invalidConfig } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 
 export interface Executable {

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Net from "node:net"
-import { invalidConfig } from "#core/internal/errors"
+import { invalidConfig } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 import { onFreePort, onSamePort, PortTaken } from "./ports.ts"
 

@@ -1,7 +1,7 @@
 import * as Clock from "effect/Clock"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import { redisError } from "#core/internal/errors"
+import { redisError } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 
 const liveClock = Clock.Clock.defaultValue()

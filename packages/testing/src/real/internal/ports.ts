@@ -3,7 +3,7 @@ import type * as Scope from "effect/Scope"
 import { randomInt } from "node:crypto"
 import * as Dgram from "node:dgram"
 import * as Net from "node:net"
-import { invalidConfig } from "#core/internal/errors"
+import { invalidConfig } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 
 /** Below the ports of outgoing connections, even with the 10,000 that a cluster adds for its bus. */

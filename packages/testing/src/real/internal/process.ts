@@ -1,7 +1,7 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import { spawn } from "node:child_process"
-import { invalidConfig } from "#core/internal/errors"
+import { invalidConfig } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 import { patience, within } from "./live.ts"
 import { PortTaken } from "./ports.ts"

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import type { Argument } from "#core/internal/protocol/argument"
+import type { Argument } from "#core/ground"
 import type { RedisError } from "#core/RedisError"
 import type { RedisCluster } from "../RedisCluster.ts"
 import { callAll } from "./call.ts"

@@ -1,4 +1,4 @@
-import { slotOf } from "#core/internal/command/slot"
+import { slotOf } from "#core/model"
 import type { Server } from "../server/server.ts"
 import type { Request, Session } from "../server/session.ts"
 import { type Bytes, Refusal, toBuffer } from "../server/value.ts"

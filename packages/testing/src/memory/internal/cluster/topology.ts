@@ -1,4 +1,4 @@
-import { slotCount } from "#core/internal/command/slot"
+import { slotCount } from "#core/model"
 import type { Server } from "../server/server.ts"
 import { type Bytes, Refusal } from "../server/value.ts"
 import { clusterDown, keysInSlot, Member, slotOfKey } from "./member.ts"

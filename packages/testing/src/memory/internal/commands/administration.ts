@@ -1,4 +1,4 @@
-import { specOf } from "#core/internal/command/table"
+import { specOf } from "#core/model"
 import { Block, type Handler, type Handlers } from "../server/call.ts"
 import { between, inPairs, integer, keyword, timeout } from "../server/parse.ts"
 import { error, notSupported, syntaxError } from "../server/refusals.ts"

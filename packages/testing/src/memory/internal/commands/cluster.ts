@@ -1,4 +1,4 @@
-import { slotCount } from "#core/internal/command/slot"
+import { slotCount } from "#core/model"
 import { keysInSlot, type Member, slotOfKey } from "../cluster/member.ts"
 import type { Handler, Handlers } from "../server/call.ts"
 import { type Args, integer } from "../server/parse.ts"

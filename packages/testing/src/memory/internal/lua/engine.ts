@@ -1,4 +1,4 @@
-import { specOf } from "#core/internal/command/table"
+import { specOf } from "#core/model"
 import { createHash } from "node:crypto"
 import { formatDouble } from "../server/doubles.ts"
 import type { Args } from "../server/parse.ts"
@@ -8,7 +8,7 @@ import { bit, numberArgument } from "./bit.ts"
 import { cjson } from "./cjson.ts"
 import { fromLua, toLua } from "./convert.ts"
 import { sandbox } from "./sandbox.ts"
-import { list, type LuaValue, Raised, type Table, table, type Vm } from "./vm.ts"
+import { list, type LuaValue, Raised, table, type Table, type Vm } from "./vm.ts"
 
 /** What a running script may ask of its server. */
 export interface ScriptHost {

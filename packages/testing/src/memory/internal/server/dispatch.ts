@@ -1,4 +1,4 @@
-import { specOf } from "#core/internal/command/table"
+import { specOf } from "#core/model"
 import { handlers } from "../commands/index.ts"
 import { Block, type Call, type Via } from "./call.ts"
 import type { Args } from "./parse.ts"

@@ -1,4 +1,4 @@
-import { formatAddress } from "#core/internal/transport/endpoint"
+import { formatAddress } from "#core/model"
 import type { Member } from "../cluster/member.ts"
 import { randomId, type World } from "../world.ts"
 import { Blocking } from "./blocking.ts"

@@ -1,4 +1,4 @@
-import type { Spec } from "#core/internal/command/spec"
+import type { Spec } from "#core/model"
 import type { Waiting } from "./blocking.ts"
 import type { Database } from "./database.ts"
 import type { Args } from "./parse.ts"

@@ -1,0 +1,120 @@
+import * as Effect from "effect/Effect"
+import * as Redacted from "effect/Redacted"
+import type { RedisClient } from "../../model/client.ts"
+import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
+import type { Arguments } from "../../ground/protocol/argument.ts"
+import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
+import { serverReason } from "../../model/serverError.ts"
+import type { Profile } from "../../model/config/options.ts"
+import type { Connection } from "./connection.ts"
+
+/** The server says this instead of reading anything, and hangs up. */
+export const turnsAway = (error: ErrorReply): boolean =>
+  /^(DENIED \w+ is running in protected mode|ERR max number of clients)/.test(error.message)
+
+/** The server cannot serve anyone just now. That says nothing of what it supports. */
+const isUnavailable = (error: ErrorReply): boolean =>
+  error.code === "BUSY" || error.code === "LOADING" || turnsAway(error)
+
+const isAuthError = (error: ErrorReply): boolean =>
+  error.code === "WRONGPASS" || error.code === "NOAUTH" || /invalid password/i.test(error.message)
+
+/** Never quotes the server, which may have echoed the password. */
+const authReason = (error: ErrorReply): Reason => {
+  if (error.code === "NOAUTH") {
+    return { _tag: "Auth", message: "the server wants a password: put it in the URL or the password option" }
+  }
+  if (/without any password configured|no password is set/i.test(error.message)) {
+    return { _tag: "Auth", message: "a password was given but the server has none: remove it, or name the user" }
+  }
+  return {
+    _tag: "Auth",
+    message: `the server refused the credentials (${error.code}): check the user name and password, and that the user is enabled`
+  }
+}
+
+const secretOf = ({ password }: RedisClient.Credentials): Redacted.Redacted<string> =>
+  typeof password === "string" ? Redacted.make(password) : password
+
+export const authCommand = (credentials: RedisClient.Credentials): Arguments =>
+  credentials.username === undefined || credentials.username === "default"
+    ? ["AUTH", secretOf(credentials)]
+    : ["AUTH", credentials.username, secretOf(credentials)]
+
+const infoField = (info: Reply | undefined, pattern: RegExp): string | undefined =>
+  typeof info === "string" ? pattern.exec(info)?.[1] : undefined
+
+const readHello = (connection: Connection, hello: ReadonlyArray<Reply>): void => {
+  const field = (name: string): string | undefined => {
+    const index = hello.findIndex((entry, at) => at % 2 === 0 && entry === name)
+    return index === -1 ? undefined : String(hello[index + 1])
+  }
+  const { facts } = connection
+  facts.protocol = field("proto") === "3" ? 3 : 2
+  facts.clientId = field("id")
+  facts.mode = field("mode")
+  facts.role = field("role")
+}
+
+/** Runs before any user command. Refusals of optional commands are tolerated; a refused password never is. */
+export const handshake: (
+  connection: Connection,
+  profile: Profile,
+  credentials: RedisClient.Credentials | undefined,
+  now: () => number
+) => Effect.Effect<void, RedisError> = Effect.fnUntraced(function* (connection, profile, credentials, now) {
+  const fail = (reason: Reason): Effect.Effect<never, RedisError> =>
+    Effect.fail(redisError(reason, { node: connection.address }))
+
+  let greeted = false
+  if (!profile.minimal) {
+    const hello: Arguments = [
+      "HELLO",
+      profile.protocol === 2 ? 2 : 3,
+      ...(credentials ? ["AUTH", credentials.username ?? "default", secretOf(credentials)] : [])
+    ]
+    const reply = yield* connection.call(hello)
+    if (reply instanceof ErrorReply) {
+      if (isAuthError(reply)) return yield* fail(authReason(reply))
+      if (isUnavailable(reply)) return yield* fail(serverReason(reply, hello))
+    } else if (Array.isArray(reply)) {
+      readHello(connection, reply)
+      greeted = true
+    }
+    if (profile.protocol === 3 && connection.facts.protocol !== 3) {
+      return yield* fail({ _tag: "InvalidConfig", message: 'the server does not speak RESP3: set protocol to "auto"' })
+    }
+  }
+
+  const steps = new Map<string, Arguments>()
+  if (credentials !== undefined && !greeted) steps.set("auth", authCommand(credentials))
+  if (profile.database !== 0) steps.set("select", ["SELECT", profile.database])
+  if (!profile.minimal) {
+    if (profile.name) steps.set("name", ["CLIENT", "SETNAME", profile.name])
+    // A server without HELLO may lack the others too, and only a command that it has can say NOAUTH.
+    if (!greeted) steps.set("id", ["CLIENT", "ID"]).set("ping", ["PING"])
+    steps.set("library", ["CLIENT", "SETINFO", "LIB-NAME", "redwheel"])
+    steps.set("info", ["INFO", "server"])
+  }
+  const sentAt = now()
+  const answers = yield* connection.callAll([...steps.values()])
+  const replies = new Map([...steps.keys()].map((step, index) => [step, answers[index]]))
+
+  for (const [step, reply] of replies) {
+    if (!(reply instanceof ErrorReply)) continue
+    if (isUnavailable(reply)) return yield* fail(serverReason(reply, steps.get(step) ?? []))
+    if (step === "auth" || isAuthError(reply)) return yield* fail(authReason(reply))
+    if (step === "select") {
+      const message = `the server refused database ${profile.database} (${serverReason(reply, []).message})`
+      return yield* fail({ _tag: "InvalidConfig", message })
+    }
+  }
+  const { facts } = connection
+  const id = replies.get("id")
+  const info = replies.get("info")
+  if (typeof id === "number") facts.clientId = String(id)
+  facts.runId = infoField(info, /^run_id:(\w+)/m)
+  facts.mode ??= infoField(info, /^(?:redis|server)_mode:(\w+)/m)
+  facts.zone = infoField(info, /^availability_zone:(\S+)/m)
+  if (steps.size > 0) facts.latency = now() - sentAt
+})

@@ -1,0 +1,13 @@
+// All that features may know of the engine.
+export { executorOf, withExecutor } from "./client.ts"
+export { type Connection, connectionLost } from "./connection/connection.ts"
+export type { Caller, Executor as Engine } from "./executor/executor.ts"
+export { onceObjection } from "./executor/once.ts"
+export { runPipeline } from "./executor/pipeline.ts"
+export { isPassing } from "./executor/refusal.ts"
+export { isNodeRefusal } from "./node/gate.ts"
+export type { Placement, Request, Sink } from "./executor/request.ts"
+export { Conditions } from "./node/conditions.ts"
+export type { Lease } from "./node/lease.ts"
+export type { Node } from "./node/node.ts"
+export type { Runtime } from "./runtime.ts"

@@ -1,0 +1,82 @@
+import * as Effect from "effect/Effect"
+import { type Connection, connectionLost } from "../connection/connection.ts"
+import type { Request } from "../executor/request.ts"
+import type { Runtime } from "../runtime.ts"
+import { CallbackTimer } from "../../ground/wheel/wheel.ts"
+import { inspect } from "./fence.ts"
+import type { Node } from "./node.ts"
+import { Outbox } from "./outbox.ts"
+
+/** How long a reply may lag behind the server's word that it is no longer blocking the client. */
+const replyGrace = 500
+
+/** The exclusive use of one connection. It never reconnects: what depends on the connection's state ends with it. */
+export class Lease {
+  readonly node: Node
+  readonly connection: Connection
+  private readonly runtime: Runtime
+  private readonly outbox: Outbox
+  private readonly checkup = new CallbackTimer(() => this.checkOnBlocked())
+  private giveBack: (() => void) | undefined
+  private readonly stopMourning: () => void
+
+  constructor(runtime: Runtime, node: Node, connection: Connection, giveBack: () => void) {
+    this.runtime = runtime
+    this.node = node
+    this.connection = connection
+    this.giveBack = giveBack
+    this.outbox = new Outbox(runtime)
+    this.outbox.attach(connection)
+    connection.onActivity = () => {
+      this.outbox.flush()
+      node.conditions.check()
+    }
+    this.stopMourning = connection.onDeath(() => this.returnUnsent())
+  }
+
+  submit(request: Request): void {
+    request.node = this.node
+    this.outbox.add(request)
+    if (this.connection.death !== undefined || this.giveBack === undefined || this.node.isLeaving) this.returnUnsent()
+    else if (request.blockTime > 0) this.scheduleCheckup(this.runtime.policy.settings.health.silence)
+  }
+
+  /** Returns the connection to the pool, which destroys it if replies are still owed. */
+  release(): void {
+    const giveBack = this.giveBack
+    if (giveBack === undefined) return
+    this.giveBack = undefined
+    this.runtime.timers.cancel(this.checkup)
+    this.stopMourning()
+    this.outbox.attach(undefined)
+    this.returnUnsent()
+    giveBack()
+  }
+
+  private returnUnsent(): void {
+    const reason = this.connection.death ?? connectionLost("the lease has ended")
+    for (const request of this.outbox.waiting.toArray()) request.onUnsent(reason)
+  }
+
+  private scheduleCheckup(delay: number): void {
+    if (this.giveBack !== undefined) this.runtime.timers.arm(this.checkup, this.runtime.timers.now() + delay)
+  }
+
+  /** Silence is normal for a blocked client, so the server is asked whether it really is one. */
+  private checkOnBlocked(): void {
+    const { connection, node, runtime } = this
+    const { progressAt } = connection
+    const unchanged = (): boolean => connection.receivers.count > 0 && connection.progressAt === progressAt
+    if (!unchanged()) return
+    this.scheduleCheckup(runtime.policy.settings.health.idlePing)
+    if (node.connection === undefined) return
+    const checked = Effect.flatMap(inspect(connection, node.connection), (verdict) =>
+      verdict === "idle"
+        ? Effect.map(runtime.timers.sleep(replyGrace), () => {
+            if (unchanged()) connection.destroy(connectionLost("the connection was stuck"))
+          })
+        : Effect.void
+    )
+    runtime.fork(Effect.ignore(checked))
+  }
+}

@@ -1,0 +1,421 @@
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import type { RedisClient } from "../../model/client.ts"
+import { closed, type Reason, type RedisError, redisError } from "../../model/errors.ts"
+import type { Endpoint } from "../../model/transport.ts"
+import { type Connection, connectionLost, nodeLeft } from "../connection/connection.ts"
+import { Dialer } from "../connection/dial.ts"
+import type { Profile } from "../../model/config/options.ts"
+import { Watchdog } from "../connection/watchdog.ts"
+import type { Request } from "../executor/request.ts"
+import type { Runtime } from "../runtime.ts"
+import { Breaker } from "./breaker.ts"
+import { Conditions } from "./conditions.ts"
+import { Fence } from "./fence.ts"
+import { Gate } from "./gate.ts"
+import type { Lease } from "./lease.ts"
+import { Outbox } from "./outbox.ts"
+import { Pool } from "./pool.ts"
+import { queueFull } from "./requestList.ts"
+import { Strikes } from "./strikes.ts"
+import { Supervisor } from "./supervisor.ts"
+
+/** What a node tells its router. `exhausted` means that the reconnect Schedule ended; `recovered` is the good news. */
+export type Trouble = "lost" | "unreachable" | "silent" | "refusing" | "exhausted" | "recovered"
+
+export interface NodeOptions {
+  /** Default: the client's own. */
+  readonly profile?: Profile | undefined
+  /** The last step of every handshake, pooled connections' too. Failing it fails the dial. */
+  readonly setup?: ((connection: Connection) => Effect.Effect<void, RedisError>) | undefined
+  /** A connection has begun to serve, before any queued command is written to it. */
+  readonly onConnection?: ((connection: Connection) => void) | undefined
+}
+
+/** The least time between two dials that look for a writable server behind the same address. */
+const readonlyRedialGap = 500
+
+/** Dialling again cannot help with these. */
+const needsFixing = (failure: Reason | undefined): boolean =>
+  failure?._tag === "Timeout"
+    ? needsFixing(failure.cause)
+    : ["Auth", "InvalidConfig", "GaveUp"].includes(failure?._tag ?? "")
+
+/** One server address: a supervised connection, the commands that wait for it, and a pool for leases. */
+export class Node {
+  readonly address: string
+  readonly endpoint: Endpoint
+  readonly options: NodeOptions
+  readonly dialer: Dialer
+  readonly outbox: Outbox
+  readonly gate: Gate
+  readonly breaker: Breaker
+  readonly pool: Pool
+  readonly fence = new Fence()
+  /** Other supervised connections to the same server, which close with this one. */
+  readonly siblings = new Map<string, Node>()
+  /** The node that this one is a sibling of, or itself. */
+  principal: Node = this
+  connection: Connection | undefined = undefined
+  /** The connection owes replies and says nothing. New commands are held back until that is settled. */
+  silent = false
+  /** Why the supervisor should try a fresh connection. */
+  recycling: RedisClient.RecycleReason | undefined = undefined
+  /** Why there is no connection. */
+  failure: Reason | undefined = undefined
+  /** A smoothed round trip in milliseconds. */
+  latency: number | undefined = undefined
+  /** It is draining, and will close. */
+  isLeaving = false
+  isClosed = false
+  /** Set by each answer, for whoever clears it to see whether there has been one. */
+  answered = false
+
+  private readonly runtime: Runtime
+  private readonly strikes: Strikes
+  readonly conditions = new Conditions()
+  private supervisor: Fiber.Fiber<void> | "starting" | undefined = undefined
+  private watchdog: Watchdog | undefined = undefined
+  private holding = false
+  private silentSince = 0
+  private recycledAt = -Infinity
+  private failedDials = 0
+  private lastRunId: string | undefined = undefined
+
+  constructor(runtime: Runtime, endpoint: Endpoint, options: NodeOptions = {}) {
+    this.runtime = runtime
+    this.endpoint = endpoint
+    this.options = options
+    this.dialer = new Dialer(runtime, endpoint, options.profile ?? runtime.profile)
+    this.address = this.dialer.address
+    this.outbox = new Outbox(runtime)
+    this.gate = new Gate(runtime, this.outbox)
+    this.breaker = new Breaker(runtime)
+    this.strikes = new Strikes(runtime.policy)
+    this.pool = new Pool(runtime, this)
+    runtime.nodes.add(this)
+  }
+
+  get state(): RedisClient.NodeState {
+    if (this.connection === undefined) {
+      if (this.failure !== undefined) return "down"
+      return this.supervisor === undefined ? "idle" : "connecting"
+    }
+    if (this.silent) return "silent"
+    return this.gate.refusal === undefined ? "ready" : "refusing"
+  }
+
+  /** Nothing is known against it. A router should prefer such nodes where it has the choice. */
+  get usable(): boolean {
+    return this.failure === undefined && !this.silent && this.gate.refusal === undefined && !this.breaker.isCooling
+  }
+
+  get queued(): number {
+    return this.outbox.waiting.count + this.gate.held.count + this.pool.waiting.count
+  }
+
+  /** What a command that waits here is waiting out. */
+  get obstacle(): Reason | undefined {
+    return this.failure ?? (this.silent ? connectionLost("the server has stopped answering") : this.gate.refusal)
+  }
+
+  /** Starts the supervisor, if nothing has yet. */
+  start(): void {
+    if (this.supervisor !== undefined || this.isClosed) return
+    this.supervisor = "starting"
+    this.supervisor = this.runtime.fork(new Supervisor(this, this.runtime).run)
+  }
+
+  /** Waits for a connection. Fails after so many failed dials, or at once when dialling again cannot help. */
+  ready(tries: number): Effect.Effect<Connection, RedisError> {
+    return Effect.suspend(() => {
+      const before = this.failedDials
+      const hopeless = (): boolean => this.failedDials - before >= tries || needsFixing(this.failure)
+      this.start()
+      return Effect.flatMap(
+        this.until(() => this.connection !== undefined || this.isClosed || hopeless()),
+        () =>
+          this.connection === undefined
+            ? redisError(this.failure ?? closed, { node: this.address, attempts: this.failedDials - before })
+            : Effect.succeed(this.connection)
+      )
+    })
+  }
+
+  /** Waits until the condition holds. It is looked at whenever this node's connection changes or reads. */
+  until(condition: () => boolean): Effect.Effect<undefined> {
+    return this.conditions.until(condition)
+  }
+
+  /** A second supervised connection to this server, made on first use. */
+  sibling(name: string, options: NodeOptions): Node {
+    let sibling = this.siblings.get(name)
+    if (sibling === undefined || sibling.isClosed) {
+      const setup = (connection: Connection): Effect.Effect<void, RedisError> =>
+        Effect.andThen(
+          this.options.setup?.(connection) ?? Effect.void,
+          () => options.setup?.(connection) ?? Effect.void
+        )
+      sibling = new Node(this.runtime, this.endpoint, { profile: this.options.profile, ...options, setup })
+      sibling.principal = this
+      this.siblings.set(name, sibling)
+    }
+    return sibling
+  }
+
+  /** Takes a request, or says why not. One that was accepted before is never refused for want of room. */
+  submit(request: Request): Reason | undefined {
+    if (this.isClosed) return void request.onUnsent(nodeLeft)
+    if (this.failure?._tag === "GaveUp") return this.failure
+    if (this.supervisor === undefined) this.start()
+    if (this.breaker.failures > 0 && !this.breaker.admits()) {
+      return { _tag: "CircuitOpen", message: "the node's circuit breaker is open" }
+    }
+    if (!request.accepted && this.checkRoom(request) !== undefined) {
+      // The limits are for commands that cannot be written, not for those that merely wait for the end of the turn.
+      this.outbox.flush(Infinity)
+      const refusal = this.checkRoom(request)
+      if (refusal !== undefined) return refusal
+    }
+    request.node = this
+    request.accepted = true
+    if (request.leases && this.failure !== undefined) request.onUnsent(this.failure)
+    else if (request.leases) this.pool.run(request)
+    else if (this.gate.stops(request)) this.gate.held.add(request)
+    else this.outbox.add(request)
+    return undefined
+  }
+
+  /** Every request that is not written yet. */
+  waiting(): Array<Request> {
+    return [...this.gate.held.toArray(), ...this.outbox.waiting.toArray(), ...this.pool.waiting.toArray()]
+  }
+
+  /** The server is no longer the one we want: drops every connection, so that their commands can go elsewhere. */
+  disconnect(reason: Reason): void {
+    this.pool.disconnect(reason)
+    this.connection?.destroy(reason)
+    for (const sibling of this.siblings.values()) sibling.disconnect(reason)
+  }
+
+  /** Closes once the replies that are owed have come, or at once if the server is silent. Route nothing here after. */
+  drain(): void {
+    const { timers, policy } = this.runtime
+    const answered = (): boolean => (this.connection?.receivers.count ?? 0) === 0 && !this.pool.owed
+    this.isLeaving = true
+    this.pool.recall()
+    for (const sibling of this.siblings.values()) sibling.drain()
+    this.runtime.fork(
+      Effect.map(
+        timers.timeout(
+          this.until(() => this.silent || answered()),
+          policy.settings.queue.drainTimeout,
+          () => Effect.void
+        ),
+        () => this.close(nodeLeft)
+      )
+    )
+  }
+
+  close(reason: Reason = closed): void {
+    if (this.isClosed) return
+    this.isClosed = true
+    this.runtime.nodes.delete(this)
+    this.runtime.timers.cancel(this.gate.timer)
+    if (typeof this.supervisor === "object") this.supervisor.interruptUnsafe()
+    this.pool.close(reason)
+    this.connection?.destroy(reason)
+    for (const sibling of this.siblings.values()) sibling.close(reason)
+    for (const request of this.waiting()) request.onUnsent(reason)
+    this.conditions.check()
+  }
+
+  /** Has the server drop a connection that died owing replies, now or with the next handshake. */
+  fenceOff(dead: Connection): void {
+    if (!dead.diedOwing || this.isClosed || !this.runtime.policy.settings.reconnect.fence) return
+    this.fence.add(dead)
+    if (this.connection !== undefined) this.runtime.fork(Effect.ignore(this.fence.raise(this.connection)))
+  }
+
+  /** Ends a WAIT that nobody waits for any more, since it holds up the shared connection. */
+  unblock(connection: Connection): void {
+    const { clientId, runId } = connection.facts
+    connection.blockedUntil = 0
+    if (clientId === undefined || this.isClosed) return
+    const unblock = (lease: Lease): Effect.Effect<unknown, RedisError> =>
+      lease.connection.facts.runId === runId ? lease.connection.call(["CLIENT", "UNBLOCK", clientId]) : Effect.void
+    const release = (lease: Lease): Effect.Effect<void> => Effect.sync(() => lease.release())
+    this.runtime.fork(Effect.ignore(Effect.acquireUseRelease(this.pool.acquire(), unblock, release)))
+  }
+
+  onPolicyChange(): void {
+    this.watchdog?.rearm()
+    this.pool.maintain()
+  }
+
+  // What the executor reports.
+
+  noteAnswer(request: Request): void {
+    this.outbox.noteAnswer()
+    this.strikes.inARow = this.breaker.failures = 0
+    this.answered = true
+    if (this.gate.refusal !== undefined && this.gate.noteAnswer(request)) this.runtime.onTrouble(this, "recovered")
+  }
+
+  noteRefusal(request: Request, refusal: RedisError.Server): void {
+    const news = this.gate.noteRefusal(request, refusal)
+    if (refusal.code === "READONLY") this.recycle("readonly")
+    else if (refusal.code === "MASTERDOWN") this.recycle(this.strikes.noteFailure())
+    if (news) this.runtime.onTrouble(this, "refusing")
+  }
+
+  noteDemoted(): void {
+    this.recycle("readonly")
+    this.runtime.onTrouble(this, "refusing")
+  }
+
+  noteTimeout(now: number): void {
+    this.breaker.noteFailure()
+    // A silent connection is being looked into already, and a transfer that stalls will be.
+    if (!this.silent && !this.connection?.transferring) this.recycle(this.strikes.noteTimeout(now))
+  }
+
+  noteLatency(millis: number): void {
+    this.latency = this.latency === undefined ? millis : 0.7 * this.latency + 0.3 * millis
+  }
+
+  // What the supervisor does.
+
+  dial(): Effect.Effect<Connection, RedisError> {
+    return this.dialer.dial((connection) =>
+      Effect.andThen(this.fence.raise(connection), () => this.options.setup?.(connection) ?? Effect.void)
+    )
+  }
+
+  install(connection: Connection): void {
+    const { runtime } = this
+    const { runId, latency, protocol } = connection.facts
+    if (this.lastRunId !== undefined && runId !== this.lastRunId) this.leaveFormerServer(runId)
+    if (connection.death !== undefined) return
+    this.connection = connection
+    this.lastRunId = runId
+    this.failure = this.recycling = undefined
+    this.silent = this.holding = false
+    if (this.options.profile === undefined) runtime.protocol = protocol
+    if (latency !== undefined) this.noteLatency(latency)
+    this.strikes.reset()
+    this.watchdog = new Watchdog(connection, runtime.timers, runtime.policy, {
+      onSilent: () => this.onSilent(connection),
+      onLatency: (millis) => this.noteLatency(millis)
+    })
+    connection.onActivity = () => this.onActivity(connection)
+    connection.onDeath((reason) => this.onDeath(connection, reason))
+    this.options.onConnection?.(connection)
+    this.outbox.pace()
+    this.updateOutbox()
+    this.gate.expire()
+    this.pool.maintain()
+    runtime.emit({ _tag: "Connected", node: this.address })
+    runtime.onTrouble(this, "recovered")
+    this.conditions.check()
+  }
+
+  holdWrites(): void {
+    this.holding = true
+    this.updateOutbox()
+  }
+
+  retire(old: Connection, why: RedisClient.RecycleReason): void {
+    this.connection = undefined
+    this.runtime.emit({ _tag: "Recycled", node: this.address, reason: why })
+    old.destroy(connectionLost(`the connection was replaced (${why})`))
+  }
+
+  endRecycle(): void {
+    this.recycling = undefined
+    this.recycledAt = this.runtime.timers.now()
+    this.holding = false
+    this.strikes.reset()
+    this.updateOutbox()
+  }
+
+  noteDialFailure(reason: Reason): void {
+    if (this.connection !== undefined && !this.silent) return
+    if (this.connection === undefined) this.failure = reason
+    this.failedDials++
+    this.breaker.noteFailure()
+    this.runtime.emit({ _tag: "DialFailed", node: this.address, reason })
+    this.runtime.onTrouble(this, "unreachable")
+    this.conditions.check()
+  }
+
+  noteScheduleEnded(): void {
+    this.failure = { _tag: "GaveUp", message: `the reconnect Schedule ended (${this.failure?.message})` }
+    this.runtime.onTrouble(this, "exhausted")
+    this.conditions.check()
+  }
+
+  private checkRoom(request: Request): Reason | undefined {
+    const bytes = this.outbox.waiting.bytes + this.gate.held.bytes
+    return queueFull(this.queued, bytes, request, this.runtime.policy.settings.queue)
+  }
+
+  private recycle(why: RedisClient.RecycleReason | undefined): void {
+    if (why === undefined || this.recycling !== undefined || this.connection === undefined) return
+    const { quietPeriod } = this.runtime.policy.settings.health
+    const gap = { stuck: 0, readonly: readonlyRedialGap, timeouts: quietPeriod, failures: quietPeriod }[why]
+    if (this.runtime.timers.now() - this.recycledAt < gap) return
+    this.recycling = why
+    this.conditions.check()
+  }
+
+  private leaveFormerServer(runId: string | undefined): void {
+    const reason = connectionLost("another server took over the address")
+    this.pool.keepOnly(runId, reason)
+    for (const { connection } of this.siblings.values()) {
+      if (connection?.facts.runId !== runId) connection?.destroy(reason)
+    }
+  }
+
+  private updateOutbox(): void {
+    this.outbox.attach(this.silent || this.holding ? undefined : this.connection)
+  }
+
+  private onSilent(connection: Connection): void {
+    this.silent = true
+    this.silentSince = connection.progressAt
+    this.updateOutbox()
+    this.recycle("stuck")
+    this.runtime.onTrouble(this, "silent")
+    this.conditions.check()
+  }
+
+  private onActivity(connection: Connection): void {
+    if (this.silent && connection.progressAt > this.silentSince) {
+      this.silent = false
+      this.updateOutbox()
+      this.runtime.onTrouble(this, "recovered")
+    }
+    this.outbox.flush()
+    this.conditions.check()
+  }
+
+  private onDeath(connection: Connection, reason: Reason): void {
+    const retired = this.connection !== connection
+    this.connection = undefined
+    this.silent = false
+    this.updateOutbox()
+    this.fenceOff(connection)
+    if (this.isClosed) return
+    this.pool.dropIdle()
+    if (retired) return
+    this.failure = reason
+    this.breaker.noteFailure()
+    this.runtime.emit({ _tag: "Lost", node: this.address, reason })
+    // The connection's receivers hear of the loss first, so that they requeue ahead of anything that follows.
+    this.runtime.defer(() => {
+      if (this.connection === undefined) this.runtime.onTrouble(this, "lost")
+      this.conditions.check()
+    })
+  }
+}

@@ -1,0 +1,28 @@
+import type * as Context from "effect/Context"
+import type * as Effect from "effect/Effect"
+import type { Reason, RedisError } from "../../model/errors.ts"
+import type { AnyCommand } from "../../model/command/command.ts"
+import type { Request } from "../executor/request.ts"
+import type { Node, Trouble } from "../node/node.ts"
+import type { ErrorReply } from "../../ground/protocol/reply.ts"
+
+/** Says where a command goes, never whether it is tried again. All but `split` are synchronous and resume nobody. */
+export interface Router {
+  /** Keys decide the node, so those of an unknown command must be learnt first. */
+  readonly sharded: boolean
+  /**
+   * The node for the next attempt, or why the command can never be sent. `undefined` parks it until the router calls
+   * `executor.reroute`. Where there is a choice, `request.avoid` is the node that just failed it.
+   */
+  route(request: Request): Node | Reason | undefined
+  /** Why a command that bypasses `route` on a leased connection can never be sent, if so. */
+  refuse?(command: AnyCommand): Reason | undefined
+  /** For a command that spans slots or nodes: the Effect that sends its parts and merges their replies. */
+  split?(command: AnyCommand, context: Context.Context<never>): Effect.Effect<unknown, RedisError> | undefined
+  /** Where MOVED or ASK points. `undefined` sends the command through `route` again after a pause. */
+  redirect?(error: ErrorReply, from: Node): Node | undefined
+  onTrouble?(node: Node, trouble: Trouble): void
+  /** The primary that serves a slot, or any primary. */
+  primaryFor(slot: number | undefined): Node | undefined
+  primaries(): ReadonlyArray<Node>
+}

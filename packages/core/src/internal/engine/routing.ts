@@ -1,0 +1,10 @@
+// `#core/routing`: what a router in another package may know of the engine.
+export { executorOf, makeClient } from "./client.ts"
+export { type Connection, connectionLost } from "./connection/connection.ts"
+export { Dialer } from "./connection/dial.ts"
+export type { Executor } from "./executor/executor.ts"
+export { runPipeline } from "./executor/pipeline.ts"
+export type { Placement, Request } from "./executor/request.ts"
+export { Node, type Trouble } from "./node/node.ts"
+export type { Router } from "./router/router.ts"
+export type { Runtime } from "./runtime.ts"

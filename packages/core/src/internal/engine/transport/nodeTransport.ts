@@ -1,0 +1,127 @@
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Net from "node:net"
+import * as Tls from "node:tls"
+import { type RedisError, redisError } from "../../model/errors.ts"
+import {
+  addressOf,
+  type Endpoint,
+  type Listener,
+  type NodeOptions,
+  type TlsOptions,
+  type Transport,
+  type Wire
+} from "../../model/transport.ts"
+import { reveal } from "../../model/config/secret.ts"
+import type { OwnWire } from "../connection/connection.ts"
+
+const readBufferSize = 128 * 1024
+
+/** Node abandons an address when it moves on to the next, by default after 250 ms: too soon for a distant server. */
+const bothFamilies = { autoSelectFamily: true, autoSelectFamilyAttemptTimeout: 1000 }
+
+const advice: ReadonlyArray<readonly [RegExp, string]> = [
+  [/^ECONNREFUSED/, "nothing listens there: check the host and port, and that the server is running"],
+  [/^(ENOTFOUND|EAI_)/, "the host name does not resolve: check its spelling and your DNS"],
+  [/^ENOENT/, "there is no socket at that path: check the server's unixsocket setting"],
+  [/^(EHOSTUNREACH|ENETUNREACH|ETIMEDOUT)/, "the host cannot be reached: check the network and any firewall"],
+  [/ALTNAME/, "the certificate is for another name: connect by that name or set tls.servername"],
+  [/SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/, "the certificate is not trusted: pass its authority as tls.ca"],
+  [/WRONG_VERSION|PACKET_LENGTH/, "the server does not speak TLS on this port: use redis:// or its TLS port"]
+]
+
+const connectError = (endpoint: Endpoint, error: NodeJS.ErrnoException): RedisError => {
+  const code = error.code ?? ""
+  const secure = endpoint._tag === "Tcp" && endpoint.tls !== undefined
+  const hint =
+    advice.find(([pattern]) => pattern.test(code))?.[1] ??
+    (secure ? `${error.message.trim()}: if the server does not use TLS on this port, use redis://` : error.message)
+  return redisError(
+    { _tag: "ConnectFailed", code: error.code, message: code === "" ? hint : `${code}, ${hint}` },
+    { node: addressOf(endpoint) }
+  )
+}
+
+const tlsSettings = (host: string, { key, passphrase, servername, ...rest }: TlsOptions): Tls.ConnectionOptions => {
+  const name = servername ?? host
+  return {
+    ...rest,
+    ...(key !== undefined && { key: reveal(key) }),
+    ...(passphrase !== undefined && { passphrase: reveal(passphrase) }),
+    // SNI must not be an IP address, but the certificate is still checked against one.
+    ...(Net.isIP(name) === 0
+      ? { servername: name }
+      : {
+          checkServerIdentity: (_: string, certificate: Tls.PeerCertificate) =>
+            (rest.checkServerIdentity ?? Tls.checkServerIdentity)(name, certificate)
+        })
+  }
+}
+
+const openSocket = (endpoint: Endpoint, onread: Net.OnReadOpts, options: NodeOptions | undefined): Net.Socket => {
+  if (endpoint._tag === "Unix") return Net.connect({ path: endpoint.path, onread })
+  const { host, port, tls } = endpoint
+  const target = { host, port, onread, ...bothFamilies, ...(options?.lookup && { lookup: options.lookup }) }
+  return tls === undefined ? Net.connect(target) : Tls.connect({ ...tlsSettings(host, tls), ...target })
+}
+
+const connect = (
+  endpoint: Endpoint,
+  listener: Listener & { onSecuring?(): void },
+  options: NodeOptions | undefined
+): Effect.Effect<Wire, RedisError> =>
+  Effect.callback((resume) => {
+    let state: "connecting" | "open" | "closed" = "connecting"
+    const buffer = Buffer.allocUnsafeSlow(readBufferSize)
+    const callback = (length: number): boolean => {
+      if (state === "open") listener.onData(buffer, length)
+      return true
+    }
+    let socket: Net.Socket
+    try {
+      socket = openSocket(endpoint, { buffer, callback }, options)
+    } catch (error) {
+      // A malformed key or certificate is thrown rather than emitted.
+      return resume(Effect.fail(connectError(endpoint, error as Error)))
+    }
+    const close = (): void => {
+      state = "closed"
+      socket.destroy()
+    }
+    const ended = (error?: Error): void => {
+      const was = state
+      close()
+      if (was === "open") listener.onClose(error)
+      if (was === "connecting") resume(Effect.fail(connectError(endpoint, error ?? new Error("the server hung up"))))
+    }
+    socket.on("error", ended)
+    socket.on("end", () => ended())
+    socket.on("close", () => ended())
+    socket.on("drain", () => listener.onDrain())
+    // Runtimes without `onread` deliver chunks this way.
+    socket.on("data", (chunk: Buffer) => listener.onData(chunk, chunk.length))
+    if (socket instanceof Tls.TLSSocket) socket.once("connect", () => listener.onSecuring?.())
+    socket.once(socket instanceof Tls.TLSSocket ? "secureConnect" : "connect", () => {
+      if (state !== "connecting") return
+      state = "open"
+      if (endpoint._tag === "Tcp") {
+        socket.setNoDelay(true)
+        if (endpoint.keepAlive) socket.setKeepAlive(true, endpoint.keepAlive)
+      }
+      const wire: OwnWire = {
+        write: (bytes) => socket.write(bytes),
+        close,
+        isFlushed: () => socket.writableLength === 0
+      }
+      resume(Effect.succeed(wire))
+    })
+    return Effect.sync(close)
+  })
+
+export const makeNodeTransport = (options: NodeOptions | undefined): Transport => ({
+  connect: (endpoint, listener) => connect(endpoint, listener, options)
+})
+
+export const CurrentTransport: Context.Reference<Transport> = Context.Reference<Transport>("redwheel/Transport", {
+  defaultValue: () => makeNodeTransport(undefined)
+})

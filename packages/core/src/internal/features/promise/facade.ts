@@ -1,0 +1,131 @@
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { identity } from "effect/Function"
+import * as Layer from "effect/Layer"
+import * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import * as Tracer from "effect/Tracer"
+import type { CodecOptions, Types } from "../../model/commands/types.ts"
+import type { WatchOptions } from "../../../operations/batches.ts"
+import type { Consumed } from "../../../operations/consumer.ts"
+import { Redis, type TypedRedis } from "../../../Redis.ts"
+import { RedisClient } from "../../../RedisClient.ts"
+import type { CallOptions, Client, ConsumeOptions, OwnedClient } from "../../../RedisPromise.ts"
+import type { Command } from "../../model/command/command.ts"
+import { type AnyEffect, type AnyStream, Runner } from "./runner.ts"
+
+type Source = TypedRedis<Types>
+
+/** The state behind a facade. Its members are getters on one prototype, so a facade for a single call is cheap. */
+interface View {
+  readonly runner: Runner
+  readonly client: RedisClient.Service
+  /** `Redis`, or the same commands with other codecs. */
+  readonly source: Source
+}
+
+const ViewKey: unique symbol = Symbol("redwheel/RedisPromise/view")
+
+/** A rejection becomes the Effect's failure, and so the outer rejection, unchanged. */
+const awaiting = <A>(callback: () => A | PromiseLike<A>): Effect.Effect<A, unknown> =>
+  Effect.tryPromise({ try: async () => callback(), catch: identity })
+
+const withAck = <Entry extends Consumed<unknown>>(runner: Runner, entry: Entry) => ({
+  ...entry,
+  ack: () => runner.run(entry.ack)
+})
+
+/** The members that are not a function of `Redis` with its result adapted. */
+const ownMembers: Readonly<Record<string, (view: View) => unknown>> = {
+  bytes: (view) => facadeOf({ ...view, source: Redis.bytes as Source }),
+  with: (view) => (codecs: CodecOptions) => facadeOf({ ...view, source: Redis.with(codecs) as Source }),
+  withOptions: (view) => (options: CallOptions) => facadeOf({ ...view, runner: view.runner.withOptions(options) }),
+  run: (view) => (effect: AnyEffect) => view.runner.run(effect),
+  iterate: (view) => (stream: AnyStream) => view.runner.iterate(stream),
+  health: (view) => () => view.runner.run(view.client.health),
+  events: (view) => () => view.runner.iterate(view.client.events),
+
+  watch:
+    (view) => (keys: unknown, body: (redis: Client) => Promise<Array<Command<unknown>>>, options?: WatchOptions) => {
+      // The body's context keeps its reads on the primary and out of the cache.
+      const reads = Effect.flatMap(Effect.context<never>(), (context) =>
+        awaiting(() => body(facadeOf({ ...view, runner: view.runner.withContext(context) })))
+      )
+      return view.runner.run(view.source.watch(keys as never, reads, options))
+    },
+
+  consume:
+    ({ runner, source }) =>
+    (key: unknown, options: ConsumeOptions) => {
+      const handle = options?.onUndecodable
+      const entries = source.consume(key, {
+        ...options,
+        onUndecodable: handle && ((entry) => awaiting(() => handle(withAck(runner, entry))))
+      })
+      return runner.iterate(Stream.map(entries, (entry) => withAck(runner, entry)))
+    }
+}
+
+const derivedMember =
+  (name: string) =>
+  ({ runner, source }: View): unknown => {
+    const make = Reflect.get(name in source ? source : Redis, name) as (
+      ...args: Array<unknown>
+    ) => AnyEffect | AnyStream
+    return (...args: Array<unknown>) => runner.adapt(make(...args))
+  }
+
+let prototype: object | undefined
+
+const makePrototype = (): object => {
+  const members = {}
+  for (const name of new Set([...Object.keys(Redis), ...Object.keys(ownMembers)])) {
+    const member = Object.hasOwn(ownMembers, name) ? ownMembers[name] : derivedMember(name)
+    Object.defineProperty(members, name, {
+      configurable: true,
+      get(this: { readonly [ViewKey]: View }) {
+        return member(this[ViewKey])
+      }
+    })
+  }
+  return members
+}
+
+const facadeOf = (view: View): Client => {
+  const facade = Object.create((prototype ??= makePrototype()))
+  facade[ViewKey] = view
+  return facade
+}
+
+export const makeFacade: Effect.Effect<Client, never, RedisClient | Scope.Scope> = Effect.gen(function* () {
+  // The span in which the facade was made is not the parent of its later commands.
+  const context = Context.omit(Tracer.ParentSpan)(yield* Effect.context<never>())
+  return facadeOf({
+    runner: new Runner(context, yield* Effect.scope),
+    client: yield* RedisClient,
+    source: Redis as Source
+  })
+})
+
+type ClientLayer = Layer.Layer<RedisClient, unknown>
+
+const isLayer = (client: RedisClient.Options | ClientLayer): client is ClientLayer => Layer.isLayer(client)
+
+export const connect = async (
+  client: RedisClient.Options | ClientLayer,
+  signal?: AbortSignal
+): Promise<OwnedClient> => {
+  const layer: ClientLayer = isLayer(client) ? client : RedisClient.layer(client)
+  const scope = Scope.makeUnsafe()
+  let closing: Promise<void> | undefined
+  const close = (): Promise<void> => (closing ??= Effect.runPromise(Scope.close(scope, Exit.void)))
+  const built = Effect.flatMap(Layer.build(layer), (context) => Effect.provideContext(makeFacade, context))
+  try {
+    const facade = await new Runner(Context.make(Scope.Scope, scope), scope).withOptions({ signal }).run(built)
+    return Object.assign(facade, { close, [Symbol.asyncDispose]: close })
+  } catch (error) {
+    await close()
+    throw error
+  }
+}

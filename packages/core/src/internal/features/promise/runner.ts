@@ -1,0 +1,138 @@
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import type { Subscription as Live } from "../../../operations/subscriptions.ts"
+import * as Policy from "../../../Policy.ts"
+import type { CallOptions, Subscription } from "../../../RedisPromise.ts"
+import { CommandImpl } from "../../model/command/command.ts"
+import { redisError } from "../../model/errors.ts"
+import { onAbort, throwIfAborted } from "./abort.ts"
+
+/** What these need is in the runner's context, as the public signatures ensure. */
+export type AnyEffect<A = unknown> = Effect.Effect<A, unknown, unknown>
+export type AnyStream<A = unknown> = Stream.Stream<A, unknown, unknown>
+
+const invalid = (message: string): Error => redisError({ _tag: "InvalidArgument", message })
+
+const valueOf = <A>(exit: Exit.Exit<A, unknown>): A => {
+  if (Exit.isSuccess(exit)) return exit.value
+  throw Cause.squash(exit.cause)
+}
+
+/** Turns Effects into Promises and Streams into async iterables, under one context and one set of signals. */
+export class Runner {
+  private readonly context: Context.Context<unknown>
+  /** Holds the subscriptions. */
+  private readonly scope: Scope.Scope
+  private readonly signals: ReadonlyArray<AbortSignal>
+
+  constructor(context: Context.Context<never>, scope: Scope.Scope, signals: ReadonlyArray<AbortSignal> = []) {
+    this.context = context as Context.Context<unknown>
+    this.scope = scope
+    this.signals = signals
+  }
+
+  withContext(context: Context.Context<never>): Runner {
+    return new Runner(context, this.scope, this.signals)
+  }
+
+  withOptions({ signal, policy, ...others }: CallOptions): Runner {
+    const [unknown] = Object.keys(others)
+    if (unknown !== undefined) throw invalid(`there is no option "${unknown}": the options are signal and policy`)
+    if (signal !== undefined && typeof signal?.throwIfAborted !== "function")
+      throw invalid("signal must be an AbortSignal")
+    const overridden = policy && Effect.runForkWith(this.context)(Policy.override(Effect.context<never>(), policy))
+    const context = overridden === undefined ? this.context : valueOf(overridden.pollUnsafe()!)
+    return new Runner(context, this.scope, signal === undefined ? this.signals : [...this.signals, signal])
+  }
+
+  /** Whatever a function of `Redis` returned. */
+  adapt(returned: AnyEffect | AnyStream): unknown {
+    if (returned instanceof CommandImpl) return this.run(returned)
+    return Effect.isEffect(returned) ? this.runScoped(returned) : this.iterate(returned)
+  }
+
+  run<A>(effect: AnyEffect<A>): Promise<A> {
+    return new Promise((resolve, reject) => {
+      const { signals } = this
+      throwIfAborted(signals)
+      if (!Effect.isEffect(effect)) throw invalid("run takes a command of Redis, or another Effect")
+      const fiber = Effect.runForkWith(this.context)(effect)
+      const aborted = (): AbortSignal | undefined => signals.find((signal) => signal.aborted)
+      const stopListening = signals.length === 0 ? undefined : onAbort(signals, () => fiber.interruptUnsafe())
+      fiber.addObserver((exit) => {
+        stopListening?.()
+        if (Exit.isSuccess(exit)) return resolve(exit.value)
+        const signal = Cause.hasInterrupts(exit.cause) ? aborted() : undefined
+        reject(signal === undefined ? Cause.squash(exit.cause) : signal.reason)
+      })
+      // The Effect's own first steps may have aborted.
+      if (aborted() !== undefined) fiber.interruptUnsafe()
+    })
+  }
+
+  /** `onEnd` follows the end of an iteration, however it comes. */
+  iterate<A>(stream: AnyStream<A>, onEnd?: () => Promise<void>): AsyncIterable<A> {
+    const { signals } = this
+    const iterable = Stream.toAsyncIterableWith(stream, this.context)
+    return {
+      [Symbol.asyncIterator]() {
+        const inner = iterable[Symbol.asyncIterator]()
+        const end = async (): Promise<IteratorResult<A>> => {
+          stopListening()
+          await inner.return?.()
+          await onEnd?.()
+          return { done: true, value: undefined }
+        }
+        // A failure to end comes again from the consumer's own next call.
+        const stopListening = onAbort(signals, () => void end().catch(() => {}))
+        const next = async (): Promise<IteratorResult<A>> => {
+          try {
+            throwIfAborted(signals)
+            const result = await inner.next()
+            if (!result.done) return result
+            throwIfAborted(signals)
+          } catch (error) {
+            await end()
+            throw error
+          }
+          return end()
+        }
+        return { next, return: end }
+      }
+    }
+  }
+
+  /** Gives the Effect a scope, which stays open if it yields a subscription. */
+  private async runScoped(effect: AnyEffect): Promise<unknown> {
+    const scope = Scope.forkUnsafe(this.scope)
+    const close = (): Promise<void> => {
+      stopListening()
+      return Effect.runPromiseWith(this.context)(Scope.close(scope, Exit.void))
+    }
+    let stopListening = (): void => {}
+    try {
+      const value = await this.withContext(Context.add(this.context, Scope.Scope, scope)).run(effect)
+      if (!Stream.isStream(value)) return await close().then(() => value)
+      throwIfAborted(this.signals)
+      stopListening = onAbort(this.signals, () => void close())
+      return this.subscriptionOf(value as Live<unknown>, close)
+    } catch (error) {
+      await close()
+      throw error
+    }
+  }
+
+  private subscriptionOf<A>(live: Live<A>, close: () => Promise<void>): Subscription<A> {
+    return {
+      ...this.iterate(live, close),
+      messagesOnly: this.iterate(live.messagesOnly, close),
+      next: () => this.run(live.next),
+      close,
+      [Symbol.asyncDispose]: close
+    }
+  }
+}

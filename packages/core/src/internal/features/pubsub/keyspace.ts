@@ -1,0 +1,72 @@
+import * as Effect from "effect/Effect"
+import type { KeyEvent, KeyspaceEventsOptions, Subscribing } from "../../../operations/subscriptions.ts"
+import { type RedisError, redisError } from "../../model/errors.ts"
+import { type Engine, withExecutor } from "../../engine/index.ts"
+import type { Coder } from "../../model/command/codecs.ts"
+import { raw } from "../../model/command/raw.ts"
+import { escapeGlob } from "../../model/command/glob.ts"
+import { asBuffer } from "../../ground/protocol/argument.ts"
+import { withTopics } from "./channels.ts"
+import type { Frame } from "./inbox.ts"
+import { wordOf } from "./link.ts"
+import { invalid, open, type Plan } from "./open.ts"
+
+type Name = Frame[number]
+
+const configPatience = 1000
+
+const without = (prefix: string, name: Name): Name =>
+  typeof name === "string" ? name.slice(prefix.length) : name.subarray(Buffer.byteLength(prefix))
+
+const startsWith = (prefix: string, name: Name): boolean =>
+  typeof name === "string" ? name.startsWith(prefix) : asBuffer(name).indexOf(prefix) === 0
+
+/** Notifications are off by default, and the server takes the subscription all the same. Hosts that hide CONFIG pass. */
+const requireFlag = (executor: Engine, flag: "K" | "E"): Effect.Effect<void, RedisError> => {
+  const node = executor.router.primaries().find((primary) => primary.usable)
+  const asked = executor.send(raw("CONFIG", "GET", "notify-keyspace-events"), { node })
+  return Effect.flatMap(
+    executor.timers.timeout(
+      Effect.orElseSucceed(asked, () => null),
+      configPatience,
+      () => Effect.succeed(null)
+    ),
+    (reply) => {
+      if (!Array.isArray(reply) || typeof reply[1] !== "string" || reply[1].includes(flag)) return Effect.void
+      const message = `the server sends no such notifications: its notify-keyspace-events needs "${flag}", as in "${flag}A"`
+      return redisError({ _tag: "InvalidConfig", message }, { node: node?.address })
+    }
+  )
+}
+
+export const keyspaceEvents =
+  <In, Key>({ binary, decode }: Coder<In, Key>) =>
+  ({ match, events, ...options }: KeyspaceEventsOptions = {}): Subscribing<KeyEvent<Key>> =>
+    withExecutor((executor) => {
+      const { prefix } = executor.preparer
+      const byEvent = events !== undefined
+      const command = byEvent ? "SUBSCRIBE" : "PSUBSCRIBE"
+      if (byEvent && match !== undefined) return invalid(command, "give either match or events, not both")
+      const stem = `__${byEvent ? "keyevent" : "keyspace"}@${executor.runtime.profile.database}__:`
+      const eventOf = (key: Name, event: Name): KeyEvent<Key> => ({
+        _tag: "KeyEvent",
+        key: decode(without(prefix, key)),
+        event: wordOf(event)
+      })
+      const meaning: Pick<Plan<KeyEvent<Key>>, "read" | "accepts"> = byEvent
+        ? {
+            accepts: (frame) => startsWith(prefix, frame[2]),
+            read: (frame) => eventOf(frame[2], without(stem, frame[1]))
+          }
+        : { read: (frame) => eventOf(without(stem, frame[2]), frame[3]) }
+      return withTopics(
+        byEvent ? "channel" : "pattern",
+        events ?? match ?? "*",
+        (topics) =>
+          Effect.andThen(
+            requireFlag(executor, byEvent ? "E" : "K"),
+            open(executor, command, { topics, binary, everyPrimary: true, ...meaning }, options)
+          ),
+        byEvent ? stem : stem + escapeGlob(prefix)
+      )
+    })

@@ -1,0 +1,46 @@
+import * as Schema from "effect/Schema"
+import type { ListSchema, Signature } from "../../../Script.ts"
+import { mentions, withScriptBody } from "./scriptBody.ts"
+import { type Arguments, Unencodable } from "../../ground/protocol/argument.ts"
+import { type Command, CommandImpl } from "./command.ts"
+import { type Decoder, untyped } from "./decoders.ts"
+import { onlyKnown } from "./options.ts"
+import { encodesToBytes, schemaDecoder, schemaEncoder } from "./schema.ts"
+import { specNamed } from "./table.ts"
+
+/** A command's name, without `_RO`, and what it is to run. */
+type Head = readonly [name: string, script: string]
+
+const listEncoder = (list: ListSchema<unknown> | undefined, subject: string): ((input: unknown) => Arguments) => {
+  const schema = Schema.isSchema(list) ? list : Schema.Tuple((list ?? []) as ReadonlyArray<Schema.Constraint>)
+  const encode = schemaEncoder(schema as Schema.ConstraintEncoder<Arguments>, subject)
+  return (input = []) => {
+    const encoded = encode(input)
+    return encoded instanceof Unencodable ? [encoded] : encoded
+  }
+}
+
+/** Makes the commands that call one script or function. `fallback` is for a node that answers NOSCRIPT. */
+export const scriptCaller = <A>(
+  { keys, args, result, bytes, readOnly, idempotent }: Signature<ListSchema<unknown>, ListSchema<unknown>, A>,
+  head: Head,
+  fallback?: Head
+): ((input?: { readonly keys?: unknown; readonly args?: unknown }) => Command<A>) => {
+  const encodeKeys = listEncoder(keys, "the list of keys")
+  const encodeArgs = listEncoder(args, "the list of arguments")
+  const decode = result === undefined ? (untyped as Decoder<A>) : schemaDecoder(result, "the result")
+  const binary = bytes ?? (result !== undefined && encodesToBytes(result))
+  const retry = idempotent && !readOnly ? "idempotent" : undefined
+  const suffix = readOnly ? "_RO" : ""
+  const spec = specNamed(head[0] + suffix)
+
+  return (input = {}) => {
+    const named = encodeKeys(input?.keys)
+    const problem = onlyKnown(input, ["keys", "args"])
+    const tail = problem instanceof Unencodable ? [problem] : [named.length, ...named, ...encodeArgs(input.args)]
+    const frame = ([name, script]: Head): Arguments => [name + suffix, script, ...tail]
+    const command = new CommandImpl(spec, frame(head), decode, binary, retry, fallback && { withBody: frame(fallback) })
+    // If the script could answer NOSCRIPT itself, that answer would not tell whether it ran.
+    return fallback && mentions(command, "NOSCRIPT") ? (withScriptBody(command) as Command<A>) : command
+  }
+}

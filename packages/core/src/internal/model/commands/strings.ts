@@ -1,0 +1,162 @@
+import type * as Duration from "effect/Duration"
+import type { Option } from "effect/Option"
+import { type Codecs, encodeEntries } from "../command/codecs.ts"
+import { type Command, CommandImpl } from "../command/command.ts"
+import * as D from "../command/decoders.ts"
+import { expiry, onlyKnown } from "../command/options.ts"
+import { exact, flag, inSeconds, millis, option, orReply, overloaded } from "../command/parts.ts"
+import { specNamed } from "../command/table.ts"
+import { frameOf } from "../../ground/protocol/argument.ts"
+import type { Entries, Exclusive, Many, ReadExpiry, Types, WriteExpiry } from "./types.ts"
+
+/** An expiry, and a condition: the key is absent (`nx`), is present (`xx`), or holds this value (`ifEq`, Valkey 8.1). */
+export type SetOptions<Value> = WriteExpiry & Exclusive<{ nx: boolean; xx: boolean; ifEq: Value }>
+
+/** The stretches that two strings share, last first. Ranges are in bytes, and include both ends. */
+export interface LcsMatches {
+  readonly matches: ReadonlyArray<{
+    readonly first: { readonly start: number; readonly end: number }
+    readonly second: { readonly start: number; readonly end: number }
+    readonly length: number
+  }>
+  readonly len: number
+}
+
+/** Commands on strings and counters. */
+export interface StringCommands<T extends Types> {
+  /** Adds to the end of the value, and gives its new length in bytes. */
+  append(key: T["keyIn"], value: T["valueIn"]): Command<number>
+  /** Subtracts 1, and gives the result. */
+  decr(key: T["keyIn"]): Command<number>
+  decr(key: T["keyIn"], options: { readonly bigint: true }): Command<bigint>
+  /** Subtracts an integer, and gives the result. */
+  decrby(key: T["keyIn"], amount: number | bigint): Command<number>
+  decrby(key: T["keyIn"], amount: number | bigint, options: { readonly bigint: true }): Command<bigint>
+  /** The key's value. */
+  get(key: T["keyIn"]): Command<Option<T["value"]>>
+  /** Deletes the key, and gives the value it had. */
+  getdel(key: T["keyIn"]): Command<Option<T["value"]>>
+  /** Gives the value, and changes its expiry. */
+  getex(key: T["keyIn"], options?: ReadExpiry): Command<Option<T["value"]>>
+  /** The bytes from `start` to `end` inclusive. Negative offsets count from the end. */
+  getrange(key: T["keyIn"], start: number, end: number): Command<T["value"]>
+  /** Sets the value, and gives the one before. */
+  getset(key: T["keyIn"], value: T["valueIn"]): Command<Option<T["value"]>>
+  /** Adds 1, and gives the result. Past 2^53 the server still adds, but only `{ bigint: true }` can give the result. */
+  incr(key: T["keyIn"]): Command<number>
+  incr(key: T["keyIn"], options: { readonly bigint: true }): Command<bigint>
+  /** Adds an integer, and gives the result. */
+  incrby(key: T["keyIn"], amount: number | bigint): Command<number>
+  incrby(key: T["keyIn"], amount: number | bigint, options: { readonly bigint: true }): Command<bigint>
+  /** Adds any finite number, and gives the result. */
+  incrbyfloat(key: T["keyIn"], amount: number): Command<number>
+  /** The longest common subsequence of two values, or its length (`len`), or where it lies (`idx`). */
+  lcs(first: T["keyIn"], second: T["keyIn"]): Command<T["value"]>
+  lcs(first: T["keyIn"], second: T["keyIn"], options: { readonly len: true }): Command<number>
+  lcs(
+    first: T["keyIn"],
+    second: T["keyIn"],
+    options: { readonly idx: true; readonly minMatchLen?: number | undefined }
+  ): Command<LcsMatches>
+  /** The value of each key, in order. */
+  mget(...keys: Many<T["keyIn"]>): Command<ReadonlyArray<Option<T["value"]>>>
+  /** Sets several keys. */
+  mset(entries: Entries<T["keyIn"], T["valueIn"]>): Command<void>
+  /** Sets several keys if none of them exists, and says whether it did. */
+  msetnx(entries: Entries<T["keyIn"], T["valueIn"]>): Command<boolean>
+  /** The same as `setex`. */
+  psetex(key: T["keyIn"], ttl: Duration.Input, value: T["valueIn"]): Command<void>
+  /**
+   * Sets the value, and says whether it did: only a condition can make that false. With `get`, it gives the value
+   * before instead.
+   *
+   * @example
+   * Redis.set("lock", "mine", { ttl: "30 seconds", nx: true })
+   */
+  set(
+    key: T["keyIn"],
+    value: T["valueIn"],
+    options?: SetOptions<T["valueIn"]> & { readonly get?: false | undefined }
+  ): Command<boolean>
+  set(
+    key: T["keyIn"],
+    value: T["valueIn"],
+    options: SetOptions<T["valueIn"]> & { readonly get: true }
+  ): Command<Option<T["value"]>>
+  /** Sets the value and its expiry. A bare number is milliseconds, as in every `Duration`. */
+  setex(key: T["keyIn"], ttl: Duration.Input, value: T["valueIn"]): Command<void>
+  /** Sets the value if the key is absent, and says whether it did. */
+  setnx(key: T["keyIn"], value: T["valueIn"]): Command<boolean>
+  /** Overwrites from a byte offset on, and gives the new length. */
+  setrange(key: T["keyIn"], offset: number, value: T["valueIn"]): Command<number>
+  /** The value's length in bytes. */
+  strlen(key: T["keyIn"]): Command<number>
+  /** The old name of `getrange`. */
+  substr(key: T["keyIn"], start: number, end: number): Command<T["value"]>
+}
+
+type Counting = { readonly bigint?: boolean }
+type LcsOptions = { readonly len?: boolean; readonly idx?: boolean; readonly minMatchLen?: number }
+
+const setOptionNames = ["ttl", "expiresAt", "keepTtl", "nx", "xx", "ifEq", "get"]
+
+const range = D.positional({ start: D.integer, end: D.integer })
+const lcsMatches: D.Decoder<LcsMatches> = D.struct({
+  matches: D.array(D.positional({ first: range, second: range, length: D.integer })),
+  len: D.integer
+})
+
+export const makeStrings = <T extends Types>({ command, binary, key: K, value: V }: Codecs<T>): StringCommands<T> => {
+  const getSpec = specNamed("GET")
+  const setSpec = specNamed("SET")
+  const values = D.perKey(V.option)
+  const step = (name: string) => (key: T["keyIn"], options?: Counting) =>
+    command(name, [K.one(key)], D.counter(options))
+  const stepBy = (name: string) => (key: T["keyIn"], amount: number | bigint, options?: Counting) =>
+    command(name, [K.one(key), exact(amount)], D.counter(options))
+  return {
+    append: (key, value) => command("APPEND", [K.one(key), V.one(value)], D.integer),
+    decr: overloaded(step("DECR")),
+    decrby: overloaded(stepBy("DECRBY")),
+    // GET and plain SET are the hot path, so they skip the builder.
+    get: (key) => new CommandImpl(getSpec, frameOf("GET", K.one(key)), V.option, binary),
+    getdel: (key) => command("GETDEL", [K.one(key)], V.option),
+    getex: (key, options = {}) => command("GETEX", [K.one(key), expiry(options)], V.option),
+    getrange: (key, start, end) => command("GETRANGE", [K.one(key), start, end], V.decode),
+    getset: (key, value) => command("GETSET", [K.one(key), V.one(value)], V.option),
+    incr: overloaded(step("INCR")),
+    incrby: overloaded(stepBy("INCRBY")),
+    incrbyfloat: (key, amount) => command("INCRBYFLOAT", [K.one(key), amount], D.double),
+    lcs: overloaded((first: T["keyIn"], second: T["keyIn"], { len, idx, minMatchLen }: LcsOptions = {}) => {
+      const form = [flag("LEN", len), idx ? ["IDX", "WITHMATCHLEN"] : [], option("MINMATCHLEN", minMatchLen)]
+      return command<unknown>("LCS", [K.one(first), K.one(second), form], idx ? lcsMatches : len ? D.integer : V.decode)
+    }),
+    mget: (...keys) => command("MGET", [orReply(K.rest(keys), [])], values),
+    mset: (entries) => command("MSET", [orReply(encodeEntries(entries, K, V), "OK")], D.ok),
+    msetnx: (entries) => command("MSETNX", [orReply(encodeEntries(entries, K, V), 1)], D.boolean),
+    psetex: (key, ttl, value) => command("PSETEX", [K.one(key), millis(ttl), V.one(value)], D.ok),
+    set: overloaded((key: T["keyIn"], value: T["valueIn"], options?: SetOptions<T["valueIn"]> & { get?: boolean }) => {
+      if (options === undefined)
+        return new CommandImpl(setSpec, frameOf("SET", K.one(key), V.one(value)), D.present, false)
+      const { nx, xx, ifEq, get } = options ?? {}
+      const condition = [flag("NX", nx), flag("XX", xx), option("IFEQ", ifEq, V.one)]
+      const parts = [
+        K.one(key),
+        V.one(value),
+        condition,
+        flag("GET", get),
+        expiry(options ?? {}),
+        onlyKnown(options, setOptionNames)
+      ]
+      return command<unknown>("SET", parts, get ? V.option : D.present)
+    }),
+    setex: (key, ttl, value) => {
+      const [name, time] = inSeconds(millis(ttl), "SETEX", "PSETEX")
+      return command(name, [K.one(key), time, V.one(value)], D.ok)
+    },
+    setnx: (key, value) => command("SETNX", [K.one(key), V.one(value)], D.boolean),
+    setrange: (key, offset, value) => command("SETRANGE", [K.one(key), offset, V.one(value)], D.integer),
+    strlen: (key) => command("STRLEN", [K.one(key)], D.integer),
+    substr: (key, start, end) => command("SUBSTR", [K.one(key), start, end], V.decode)
+  }
+}

@@ -1,0 +1,24 @@
+import * as Redacted from "effect/Redacted"
+import type { RedisError } from "./errors.ts"
+import { type Arguments, argumentText } from "../ground/protocol/argument.ts"
+import type { ErrorReply } from "../ground/protocol/reply.ts"
+
+/** Servers cut an echoed argument short, at 128 characters. */
+const echoLength = 128
+
+/** The server's error as a reason, without the arguments that some errors echo. */
+export const serverReason = (error: ErrorReply, args: Arguments): RedisError.Server => {
+  let message = error.message.replace(/,? with args beginning with:.*$|(?<=longitude,latitude pair) .*$/s, "")
+  if (/['"`]/.test(message)) {
+    for (let index = 1; index < args.length; index++) {
+      const argument = args[index]
+      if (argument instanceof Uint8Array && argument.length > message.length) continue
+      const value = Redacted.isRedacted(argument) ? Redacted.value(argument) : argumentText(argument)
+      for (const echo of new Set([value, value.slice(0, echoLength)].map((text) => text.replace(/[\r\n]/g, " ")))) {
+        if (echo === "" || !message.includes(echo)) continue
+        for (const quote of "'\"`") message = message.replaceAll(quote + echo + quote, `${quote}…${quote}`)
+      }
+    }
+  }
+  return { _tag: "Server", code: error.code, message }
+}
