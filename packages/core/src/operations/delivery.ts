@@ -1,10 +1,9 @@
-import * as Effect from "effect/Effect"
 import { isCommand } from "../Command.ts"
 import { type Command, implOf } from "../internal/model/command/command.ts"
+import { discard } from "../internal/model/command/discard.ts"
 import { notACommand } from "../internal/model/command/refused.ts"
 import { onceObjection } from "../internal/engine/index.ts"
 import { Unencodable } from "../internal/ground/protocol/argument.ts"
-import { ErrorReply } from "../internal/ground/protocol/reply.ts"
 
 /** Ways to say when a command may be sent again. */
 export interface Delivery {
@@ -38,20 +37,7 @@ export const delivery: Delivery = {
     return impl.with({ frame, traits: { run: undefined, withBody: undefined } })
   },
 
-  discard(command) {
-    if (!isCommand(command)) return notACommand("discard")
-    const impl = implOf(command)
-    const run = impl.traits?.run
-    return impl.with({
-      decode: (reply) => {
-        // A transaction's errors are inside its reply.
-        const failure = Array.isArray(reply) && impl.traits?.members && reply.find((item) => item instanceof ErrorReply)
-        if (failure || (reply === null && impl.traits?.members)) impl.decode(reply)
-      },
-      ...(impl.retry === "convergent" && { retry: "idempotent" }),
-      ...(run && { traits: { run: (executor) => Effect.asVoid(run(executor)) } })
-    })
-  },
+  discard,
 
   idempotent(command) {
     if (!isCommand(command)) return notACommand("idempotent")

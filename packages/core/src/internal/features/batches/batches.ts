@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
 import * as Schedule from "effect/Schedule"
-import type { Batches, Watch, WatchOptions } from "../../../operations/batches.ts"
+import type { Batches, Watch, WatchOptions } from "../../model/batches.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
 import { runPipeline, withExecutor } from "../../engine/index.ts"
 import type { AnyCommand } from "../../model/command/command.ts"

@@ -7,7 +7,7 @@ import type { EntryOf } from "../../model/commands/streamTypes.ts"
 import type { Types } from "../../model/commands/types.ts"
 import { makeStreams } from "../../model/commands/streams.ts"
 import type { Consumed, ConsumeOptions, UndecodableEntry } from "../../../operations/consumer.ts"
-import { delivery } from "../../../operations/delivery.ts"
+import { discard } from "../../model/command/discard.ts"
 import type { RedisClient } from "../../model/client.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
 import { bytesCodecs, type Codecs, withKeys } from "../../model/command/codecs.ts"
@@ -82,7 +82,7 @@ export const consume = <T extends Types, E, R>(
     const decoded = Effect.gen(function* () {
       const good: Array<Consumed<EntryOf<T>["fields"]>> = []
       for (const entry of yield* nextBatch) {
-        const ack = delivery.discard(commands.xack(key, settings.group, entry.id))
+        const ack = discard(commands.xack(key, settings.group, entry.id))
         const fields = Result.try(() => D.at(entry.id, record, entry.fields))
         if (Result.isSuccess(fields)) good.push({ ...entry, fields: fields.success, ack })
         else {

@@ -9,14 +9,14 @@ import * as Stream from "effect/Stream"
 import { Redis } from "../../../Redis.ts"
 import { RedisClient } from "../../../RedisClient.ts"
 import { invalidConfig, type RedisError } from "../../model/errors.ts"
-import * as Script from "../../../Script.ts"
+import { makeScript } from "../../model/command/scriptCall.ts"
 import { escapeGlob } from "../../model/command/glob.ts"
 import { argumentText } from "../../ground/protocol/argument.ts"
 
 const scanCount = 1000
 
 /** Gives 1 if it stored the value, and otherwise what the key holds now. */
-const compareAndSet = Script.make({
+const compareAndSet = makeScript({
   source: `local current = redis.call("GET", KEYS[1])
 if current ~= ARGV[1] then return current end
 redis.call("SET", KEYS[1], ARGV[2], "KEEPTTL")

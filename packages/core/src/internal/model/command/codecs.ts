@@ -1,5 +1,5 @@
 import type * as Option from "effect/Option"
-import type { Codec } from "../../../Codec.ts"
+import type { Codec } from "../codec.ts"
 import type {
   BytesTypes,
   CodecOptions,

@@ -1,5 +1,7 @@
 import * as Schema from "effect/Schema"
-import type { ListSchema, Signature } from "../../../Script.ts"
+import { createHash } from "node:crypto"
+import type { Reply } from "../../ground/protocol/reply.ts"
+import type { ArgsSchema, KeysSchema, ListOf, ListSchema, Script, Signature } from "../script.ts"
 import { mentions, withScriptBody } from "./scriptBody.ts"
 import { type Arguments, Unencodable } from "../../ground/protocol/argument.ts"
 import { type Command, CommandImpl } from "./command.ts"
@@ -43,4 +45,13 @@ export const scriptCaller = <A>(
     // If the script could answer NOSCRIPT itself, that answer would not tell whether it ran.
     return fallback && mentions(command, "NOSCRIPT") ? (withScriptBody(command) as Command<A>) : command
   }
+}
+
+/** `Script.make`. */
+export const makeScript = <const Keys extends KeysSchema = [], const Args extends ArgsSchema = [], A = Reply>(
+  definition: { readonly source: string } & Signature<Keys, Args, A>
+): Script<ListOf<Keys>, ListOf<Args>, A> => {
+  const { source } = definition
+  const sha = createHash("sha1").update(source).digest("hex")
+  return Object.assign(scriptCaller(definition, ["EVALSHA", sha], ["EVAL", source]), { source, sha })
 }

@@ -2,7 +2,7 @@ import type * as DateTime from "effect/DateTime"
 import type * as Duration from "effect/Duration"
 import type * as Option from "effect/Option"
 import type * as Stream from "effect/Stream"
-import type { Codec } from "../../../Codec.ts"
+import type { Codec } from "../codec.ts"
 import type { RedisClient } from "../client.ts"
 import type { RedisError } from "../errors.ts"
 
