@@ -1,6 +1,6 @@
-import * as Duration from "effect/Duration"
 import * as Predicate from "effect/Predicate"
 import { millisOrNaN } from "../config/duration.ts"
+import { anyCase, infinitePattern, isInfinite, size, time } from "../config/quantity.ts"
 
 /** One setting: which values it takes, how it is written back, and how the JSON Schema describes it. */
 export class Field<out A = unknown> {
@@ -25,66 +25,7 @@ export class Field<out A = unknown> {
   }
 }
 
-type Units = ReadonlyArray<readonly [factor: number, names: string]>
-
-// Largest first. The first name is the one that is written.
-const timeUnits: Units = [
-  [604_800_000, "weeks week"],
-  [86_400_000, "days day d"],
-  [3_600_000, "hours hour h"],
-  [60_000, "minutes minute mins min m"],
-  [1000, "seconds second secs sec s"],
-  [1, "millis milli milliseconds millisecond ms"],
-  [1e-3, "micros micro microseconds microsecond us"],
-  [1e-6, "nanos nano nanoseconds nanosecond ns"]
-]
-
-const sizeUnits: Units = [
-  [2 ** 30, "GiB"],
-  [1e9, "GB"],
-  [2 ** 20, "MiB"],
-  [1e6, "MB"],
-  [2 ** 10, "KiB"],
-  [1e3, "kB"],
-  [1, "B"]
-]
-
-/** JSON Schema patterns have no flag for letter case. */
-export const anyCase = (pattern: string): string =>
-  pattern.replace(/[a-z]/gi, (letter) => `[${letter.toLowerCase()}${letter.toUpperCase()}]`)
-
-const infinitePattern = `^\\s*${anyCase("infinit(e|y)")}\\s*$`
-const infiniteText = new RegExp(infinitePattern)
-const isInfinite = (input: unknown): boolean =>
-  input === Infinity || (typeof input === "string" && infiniteText.test(input))
-
-/** A number with a unit, such as `1.5s` or `256 MiB`. */
-const quantity = (units: Units) => {
-  const factors = new Map(
-    units.flatMap(([factor, names]) => names.split(" ").map((name) => [name.toLowerCase(), factor]))
-  )
-  return {
-    pattern: `^\\s*\\d+(\\.\\d+)?\\s*(${anyCase([...factors.keys()].join("|"))})?\\s*$`,
-    read(text: string): number {
-      const match = /^(\d+(?:\.\d+)?)\s*([a-z]*)$/.exec(text.trim().toLowerCase())
-      if (match === null) return NaN
-      const factor = match[2] === "" ? 1 : (factors.get(match[2]) ?? NaN)
-      const value = Number(match[1]) * factor
-      // 1.1 * 1000 is not quite 1100.
-      return Number.isInteger(value) ? value : Number(value.toPrecision(15))
-    },
-    write(value: number): string | number {
-      if (value === Infinity) return "infinite"
-      if (value === 0 || !Number.isSafeInteger(value)) return value
-      const [factor, names] = units.find(([size]) => value % size === 0)!
-      const [plural, singular = plural] = names.split(" ")
-      return `${value / factor} ${value === factor ? singular : plural}`
-    }
-  }
-}
-
-const time = quantity(timeUnits)
-const size = quantity(sizeUnits)
+export { anyCase }
 
 /** The `$defs` that the fields' JSON Schemas refer to. */
 export const textForms: Readonly<Record<string, object>> = {
@@ -96,35 +37,6 @@ export const textForms: Readonly<Record<string, object>> = {
 const aboveZero = { type: "string", pattern: "[1-9]" }
 
 export const writeDuration: (millis: number) => string | number = time.write
-
-const durationKeys = new Set([
-  "weeks",
-  "days",
-  "hours",
-  "minutes",
-  "seconds",
-  "milliseconds",
-  "microseconds",
-  "nanoseconds"
-])
-
-/** Effect reads any object as a duration, so that `{ second: 2 }` would be zero. */
-const isDurationInput = (input: unknown): input is Duration.Input => {
-  if (typeof input === "bigint" || Duration.isDuration(input)) return true
-  if (Array.isArray(input)) return input.every((part) => typeof part === "number" && part >= 0)
-  if (!Predicate.isObject(input)) return false
-  const parts = Object.entries(input).filter(([, value]) => value !== undefined)
-  return (
-    parts.length > 0 && parts.every(([key, value]) => durationKeys.has(key) && typeof value === "number" && value >= 0)
-  )
-}
-
-const millisOf = (input: unknown): number => {
-  if (isInfinite(input)) return Infinity
-  if (typeof input === "number") return input
-  if (typeof input === "string") return time.read(input)
-  return isDurationInput(input) ? millisOrNaN(input) : NaN
-}
 
 const orInfinite = (allowed: boolean, expected: string, forms: ReadonlyArray<object>) =>
   [
@@ -144,7 +56,7 @@ export const duration = (allows: { readonly zero?: boolean; readonly infinite?: 
       ]
     ),
     (input) => {
-      const millis = millisOf(input)
+      const millis = millisOrNaN(input)
       return (millis > 0 || (zero && millis === 0)) && (infinite || millis < Infinity) ? millis : undefined
     },
     time.write
