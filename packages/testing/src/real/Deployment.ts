@@ -8,10 +8,15 @@ import type { RedisServer } from "./RedisServer.ts"
 /** A value for every node, or a function of the node's place in `nodes`. */
 export type PerNode<A> = A | ((index: number) => A)
 
+/** `quick` fails over within a few seconds. `stock` keeps Redis's own timers, under which that takes 20 to 35. */
+export type Timings = "quick" | "stock"
+
 /** Options for all the servers. */
 export interface Options extends Pick<RedisServer.Options, "password" | "host" | "persistence" | "executable"> {
   /** Replicas of each primary. Default: 1. */
   readonly replicas?: number | undefined
+  /** Default: `quick`. With `stock`, starting takes some 15 seconds. */
+  readonly timings?: Timings | undefined
   /** Lines of redis.conf. */
   readonly config?: PerNode<ReadonlyArray<string>> | undefined
   /** Makes the servers speak TLS only, also to each other. */
@@ -35,7 +40,7 @@ export interface Address {
   readonly port: number
 }
 
-/** What can be done with any deployment. Waits are on real time, and fail after 40 seconds. */
+/** What can be done with any deployment. Waits are on real time, and fail after 40 seconds, or 7 minutes with `stock` timings. */
 export interface Service {
   /** Also provided as `Faults`. Without the option `proxied`, `inject` fails and the record stays empty. */
   readonly faults: Faults.Service

@@ -45,7 +45,7 @@ export declare namespace RedisCluster {
   export interface Options extends Deployment.Options {
     /** Default: 3. With fewer, the primaries have no majority that can replace one of them. */
     readonly shards?: number | undefined
-    /** How long a node may be silent before the others replace it. Default: 2 seconds. */
+    /** How long a node may be silent before the others replace it. Default: 2 seconds, or 15 with `stock` timings. */
     readonly nodeTimeout?: Duration.Input | undefined
   }
 

@@ -13,7 +13,7 @@ import type { RedisServer } from "./RedisServer.ts"
 
 /**
  * A real primary, its replicas and three Sentinels, on loopback. The Sentinels' timers are shortened, so that a failover
- * takes a few seconds.
+ * takes a few seconds, unless `timings` is `stock`.
  *
  * @example
  * Effect.gen(function* () {
@@ -46,7 +46,7 @@ export declare namespace RedisSentinel {
   export interface Options extends Deployment.Options {
     /** The name that the Sentinels know the primary by. Default: `main`. */
     readonly name?: string | undefined
-    /** How long a server may be silent before the Sentinels call it down. Default: 1 second. */
+    /** How long a server may be silent before the Sentinels call it down. Default: 1 second, or 30 with `stock` timings. */
     readonly downAfter?: Duration.Input | undefined
     readonly sentinelPassword?: RedisServer.Options["password"]
     /** Lines of sentinel.conf. */

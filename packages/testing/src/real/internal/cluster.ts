@@ -22,11 +22,8 @@ type Slot = RedisCluster.Slot
 const failoverRetry = "5500 millis"
 const slotsAtOnce = 2000
 
-const clusterConfig = (nodeTimeout: number, executable: Executable): ReadonlyArray<string> => [
-  "cluster-enabled yes",
-  `cluster-node-timeout ${nodeTimeout}`,
-  // Roles change only when a test asks for it, and then a replica is never too stale to take over.
-  "cluster-allow-replica-migration no",
+const quickTimers = (nodeTimeout: number, executable: Executable): ReadonlyArray<string> => [
+  // A replica is never too stale to take over.
   "cluster-replica-validity-factor 0",
   // An idle replica counts as loading until something has been replicated.
   "repl-ping-replica-period 1",
@@ -47,8 +44,15 @@ export const makeCluster = Effect.fnUntraced(function* (
 ): Effect.fn.Return<RedisCluster.Service, RedisError, Scope.Scope> {
   const shardCount = yield* Deployment.countOption("shards", options.shards ?? 3, 1)
   const replicaCount = yield* Deployment.countOption("replicas", options.replicas ?? 1, 0)
-  const nodeTimeout = yield* Deployment.millisOption("nodeTimeout", options.nodeTimeout ?? "2 seconds")
-  const config = clusterConfig(nodeTimeout, yield* findExecutable(options.executable))
+  const { stock, limit } = yield* Deployment.timingsOf(options)
+  const nodeTimeout = yield* Deployment.millisOption("nodeTimeout", options.nodeTimeout ?? (stock ? 15_000 : 2000))
+  const config = [
+    "cluster-enabled yes",
+    `cluster-node-timeout ${nodeTimeout}`,
+    // Roles change only when a test asks for it.
+    "cluster-allow-replica-migration no",
+    ...(stock ? [] : quickTimers(nodeTimeout, yield* findExecutable(options.executable)))
+  ]
   const nodesScope = yield* Scope.fork(yield* Effect.scope, "parallel")
   const scopes = new Map<Node, Scope.Closeable>()
   const oneChangeAtATime = Semaphore.makeUnsafe(1).withPermits(1)
@@ -59,7 +63,8 @@ export const makeCluster = Effect.fnUntraced(function* (
     ids.flatMap((id) => nodes.filter((node) => node.id === id))
   const settled = waitUntil(
     "the cluster is settled",
-    Effect.suspend(() => isSettled(nodes))
+    Effect.suspend(() => isSettled(nodes)),
+    limit
   )
   const primaries = Effect.map(members, (view) =>
     withIds(
@@ -99,7 +104,7 @@ export const makeCluster = Effect.fnUntraced(function* (
     // It refuses once it has been promoted, so only the wait decides.
     yield* live(
       Effect.raceFirst(
-        waitUntil(`${heir.address} has taken over`, promoted),
+        waitUntil(`${heir.address} has taken over`, promoted, limit),
         Effect.forever(Effect.catch(keepAsking, () => Effect.sleep(100)))
       )
     )

@@ -7,6 +7,8 @@ import { isDuration } from "../../faults/internal/aim.ts"
 import type { Engine } from "../../faults/internal/engine.ts"
 import type { Address, Node, Options, PerNode } from "../Deployment.ts"
 import type { RedisServer } from "../RedisServer.ts"
+import { isStock } from "../../internal/timings.ts"
+import { patience } from "./live.ts"
 import { makeProxy } from "./proxy.ts"
 
 export const inParallel = { concurrency: "unbounded" } as const
@@ -26,10 +28,18 @@ export const millisOption = (name: string, value: Duration.Input): Effect.Effect
     : Effect.fail(invalidConfig(`${name} must be a finite duration above zero`))
 }
 
+/** After a split vote, stock Sentinels wait six minutes before they try again. */
+export const timingsOf = ({ timings }: Options): Effect.Effect<{ stock: boolean; limit: Duration.Input }, RedisError> =>
+  Effect.map(isStock(timings), (stock) => ({ stock, limit: stock ? "7 minutes" : patience }))
+
 export const serverOptions = (options: Options, index: number, config: ReadonlyArray<string>): RedisServer.Options => ({
   ...options,
   tls: forNode(options.tls, index),
-  config: [...config, ...(forNode(options.config, index) ?? [])]
+  config: [
+    ...(options.timings === "stock" ? ["repl-diskless-sync-delay 5"] : []),
+    ...config,
+    ...(forNode(options.config, index) ?? [])
+  ]
 })
 
 export const withProxy = Effect.fnUntraced(function* (

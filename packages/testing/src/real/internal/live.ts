@@ -30,7 +30,8 @@ export const within = <A, R>(
 /** Polls until the condition holds. A failed poll counts as "not yet", since a node may be starting or failing over. */
 export const waitUntil = (
   what: string,
-  condition: Effect.Effect<boolean, RedisError>
+  condition: Effect.Effect<boolean, RedisError>,
+  limit: Duration.Input = patience
 ): Effect.Effect<void, RedisError> =>
   Effect.suspend(() => {
     let lastFailure = ""
@@ -39,5 +40,5 @@ export const waitUntil = (
       return Effect.succeed(false)
     })
     const loop: Effect.Effect<void> = Effect.flatMap(poll, (holds) => (holds ? Effect.void : Effect.delay(loop, 25)))
-    return within(loop, patience, () => `gave up waiting until ${what}${lastFailure}`)
+    return within(loop, limit, () => `gave up waiting until ${what}${lastFailure}`)
   })

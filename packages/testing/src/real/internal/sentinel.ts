@@ -25,8 +25,9 @@ const shortTimers = ["INFO-PERIOD", 500, "PUBLISH-PERIOD", 500, "TILT-PERIOD", 1
 const itemsOf = (reply: Reply): ReadonlyArray<Reply> => (Array.isArray(reply) ? reply : [])
 const fieldsOf = (reply: Reply): Fields => Object.fromEntries(Arr.chunksOf(itemsOf(reply).map(String), 2))
 
-const startSentinel = Effect.fnUntraced(function* (options: RedisServer.Options) {
+const startSentinel = Effect.fnUntraced(function* (options: RedisServer.Options, stock: boolean) {
   const server = yield* makeServer(options, "sentinel")
+  if (stock) return server
   // The timers cannot be set in the file, so every start sets them again.
   const hurry = isAtLeast(server, "7.0") ? Effect.asVoid(server.call("SENTINEL", "DEBUG", ...shortTimers)) : Effect.void
   yield* hurry
@@ -44,7 +45,8 @@ export const makeSentinel = Effect.fnUntraced(function* (
   if (!/^[\w.-]+$/.test(name)) return yield* invalidConfig("name may hold only letters, digits and . - _")
   if (options.sentinelTls && !options.tls) return yield* invalidConfig("sentinelTls needs tls as well")
   const replicaCount = yield* Deployment.countOption("replicas", options.replicas ?? 1, 0)
-  const downAfter = yield* Deployment.millisOption("downAfter", options.downAfter ?? "1 second")
+  const { stock, limit } = yield* Deployment.timingsOf(options)
+  const downAfter = yield* Deployment.millisOption("downAfter", options.downAfter ?? (stock ? 30_000 : 1000))
   const nodes: Array<Node> = []
   const sentinels: Array<Node> = []
 
@@ -97,7 +99,7 @@ export const makeSentinel = Effect.fnUntraced(function* (
       (yield* Deployment.all(yield* Deployment.running(others), (replica) => Deployment.hasCaughtUp(replica, current)))
     )
   })
-  const settled = waitUntil("the Sentinels and their servers are settled", isSettled)
+  const settled = waitUntil("the Sentinels and their servers are settled", isSettled, limit)
 
   const failover = Effect.gen(function* () {
     const old = yield* primary
@@ -113,7 +115,7 @@ export const makeSentinel = Effect.fnUntraced(function* (
       }
       return all.every((state) => nodeIn(state) !== old)
     })
-    yield* waitUntil("the Sentinels name a new primary", switched)
+    yield* waitUntil("the Sentinels name a new primary", switched, limit)
     return yield* primary
   })
 
@@ -148,7 +150,7 @@ export const makeSentinel = Effect.fnUntraced(function* (
   const monitoring = [
     `sentinel monitor ${name} ${first.host} ${first.port} ${quorum}`,
     `sentinel down-after-milliseconds ${name} ${downAfter}`,
-    `sentinel failover-timeout ${name} ${failoverTimeoutMillis}`,
+    ...(stock ? [] : [`sentinel failover-timeout ${name} ${failoverTimeoutMillis}`]),
     ...(password === undefined ? [] : [`sentinel auth-pass ${name} ${quoted(password)}`])
   ]
   const sentinelOptions = {
@@ -160,7 +162,7 @@ export const makeSentinel = Effect.fnUntraced(function* (
   }
   sentinels.push(
     ...(yield* startAll(sentinelCount, (index) =>
-      startSentinel(Deployment.serverOptions(sentinelOptions, index, monitoring))
+      startSentinel(Deployment.serverOptions(sentinelOptions, index, monitoring), stock)
     ))
   )
   yield* settled
