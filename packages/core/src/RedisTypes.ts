@@ -19,9 +19,10 @@ export type {
 } from "./operations/subscriptions.ts"
 export type { AclCommands, AclLogEntry, AclPermissions, AclRule, AclUser } from "./internal/model/commands/acl.ts"
 export type { Bit, Bitfield, BitfieldOperation, BitmapCommands, BitRange } from "./internal/model/commands/bitmaps.ts"
-export type { ClientCommands, ClientFilter, ClientInfo, TrackingInfo } from "./internal/model/commands/client.ts"
+export type { ClientCommands, ClientFilter, TrackingInfo } from "./internal/model/commands/client.ts"
+export type { ClientInfo, FlushOptions } from "./internal/model/command/admin.ts"
+export type { ClusterCommands } from "./internal/model/commands/cluster.ts"
 export type {
-  ClusterCommands,
   ClusterInfo,
   ClusterLink,
   ClusterNode,
@@ -32,7 +33,7 @@ export type {
   SlotState,
   SlotStats,
   SlotStatsQuery
-} from "./internal/model/commands/cluster.ts"
+} from "./internal/model/commands/clusterTypes.ts"
 export type {
   Coordinates,
   GeoArea,
@@ -70,7 +71,6 @@ export type {
   ConfigChanges,
   ConfigValues,
   FailoverOptions,
-  FlushOptions,
   Role,
   ServerAddress,
   ServerCommands,

@@ -1,12 +1,34 @@
+import type * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
-import type { ClientInfo } from "../commands/client.ts"
-import type { FlushOptions } from "../commands/server.ts"
 import * as D from "./decoders.ts"
 import { onlyKnown } from "./options.ts"
 import { keyword, type Part } from "./parts.ts"
 
 // What the commands for operators share.
+
+/** One connection, as the server sees it. */
+export interface ClientInfo {
+  readonly id: number
+  /** The client's `host:port`. */
+  readonly addr: string
+  readonly name: Option.Option<string>
+  readonly user: string
+  readonly db: number
+  readonly age: Duration.Duration
+  readonly idle: Duration.Duration
+  /** A letter for each flag, such as `b` for blocked. */
+  readonly flags: string
+  /** The last command, such as `client|list`. */
+  readonly cmd: string
+  /** Every field, under the server's name. */
+  readonly fields: Readonly<Record<string, string>>
+}
+
+/** Whether memory is freed before the reply or in the background. The default is the server's. */
+export interface FlushOptions {
+  readonly mode?: "sync" | "async" | undefined
+}
 
 type Fields = Readonly<Record<string, string>>
 

@@ -8,7 +8,7 @@ import type {
   ClusterSlots,
   SlotRange,
   SlotStats
-} from "../commands/cluster.ts"
+} from "../commands/clusterTypes.ts"
 import { optionalText, report, roleName } from "./admin.ts"
 import * as D from "./decoders.ts"
 

@@ -1,6 +1,6 @@
 import type * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
-import { clientInfo, flattened, lines, optionalText, texts } from "../command/admin.ts"
+import { type ClientInfo, clientInfo, flattened, lines, optionalText, texts } from "../command/admin.ts"
 import type { Codecs } from "../command/codecs.ts"
 import type { Command } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
@@ -9,24 +9,6 @@ import { flag, keyword, millisOrZero, option, orReply, type Part, wholeSeconds }
 import { Unencodable } from "../../ground/protocol/argument.ts"
 import type { Reply } from "../../ground/protocol/reply.ts"
 import type { OneOrMany, Types } from "./types.ts"
-
-/** One connection, as the server sees it. */
-export interface ClientInfo {
-  readonly id: number
-  /** The client's `host:port`. */
-  readonly addr: string
-  readonly name: Option.Option<string>
-  readonly user: string
-  readonly db: number
-  readonly age: Duration.Duration
-  readonly idle: Duration.Duration
-  /** A letter for each flag, such as `b` for blocked. */
-  readonly flags: string
-  /** The last command, such as `client|list`. */
-  readonly cmd: string
-  /** Every field, under the server's name. */
-  readonly fields: Readonly<Record<string, string>>
-}
 
 /** Picks the connections that fit every field that is given. */
 export interface ClientFilter {

@@ -1,6 +1,6 @@
 import type * as Duration from "effect/Duration"
 import type { Option } from "effect/Option"
-import { flattened, flushMode, texts } from "../command/admin.ts"
+import { flattened, type FlushOptions, flushMode, texts } from "../command/admin.ts"
 import type { Codecs } from "../command/codecs.ts"
 import type { Command } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
@@ -8,7 +8,6 @@ import { onlyKnown } from "../command/options.ts"
 import { binaryCommand, flag, keyword, option, orReply } from "../command/parts.ts"
 import type { Argument } from "../../ground/protocol/argument.ts"
 import type { Reply } from "../../ground/protocol/reply.ts"
-import type { FlushOptions } from "./server.ts"
 import type { Many, Types } from "./types.ts"
 
 /** What a script or a function is called with. Name every key that it touches: routing and the key prefix go by them. */

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
 import * as References from "effect/References"
-import { flattened, flushMode, optionalText, roleName, texts } from "../command/admin.ts"
+import { flattened, type FlushOptions, flushMode, optionalText, roleName, texts } from "../command/admin.ts"
 import type { Codecs } from "../command/codecs.ts"
 import { type Command, implOf } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
@@ -14,11 +14,6 @@ import { type Argument, Unencodable } from "../../ground/protocol/argument.ts"
 import { type DiagnosticCommands, makeDiagnostics } from "./diagnostics.ts"
 import { type IntrospectionCommands, makeIntrospection } from "./introspection.ts"
 import type { Exclusive, Many, Types } from "./types.ts"
-
-/** Whether memory is freed before the reply or in the background. The default is the server's. */
-export interface FlushOptions {
-  readonly mode?: "sync" | "async" | undefined
-}
 
 /** Where a server listens. */
 export interface ServerAddress {
