@@ -1,16 +1,16 @@
-import { type Commands, makeCommands } from "./internal/model/commands/index.ts"
+import { makeCommands } from "./internal/model/commands/index.ts"
 import type { BytesTypes, CodecOptions, TextTypes, Types, TypesFor } from "./internal/model/commands/types.ts"
 import { bytesCodecs, type Codecs, codecsFor, textCodecs } from "./internal/model/command/codecs.ts"
 import { type Raw, raw } from "./internal/model/command/raw.ts"
+import type { TypedRedis } from "./internal/model/typedRedis.ts"
 import { batches, makeWatch } from "./internal/features/batches/batches.ts"
-import type { Batches, Watch } from "./operations/batches.ts"
+import type { Batches } from "./operations/batches.ts"
 import { type Caching, caching } from "./operations/caching.ts"
-import { type Consumer, makeConsumer } from "./operations/consumer.ts"
+import { makeConsumer } from "./operations/consumer.ts"
 import { type Delivery, delivery } from "./operations/delivery.ts"
-import { makeSubscriptions, type Subscriptions } from "./operations/subscriptions.ts"
+import { makeSubscriptions } from "./operations/subscriptions.ts"
 
-/** Everything whose types follow the codecs of keys, fields and values. */
-export interface TypedRedis<T extends Types> extends Commands<T>, Subscriptions<T>, Consumer<T>, Watch<T["keyIn"]> {}
+export type { TypedRedis }
 
 /** The type of `Redis`. */
 export interface Redis extends TypedRedis<TextTypes>, Batches, Delivery, Caching {

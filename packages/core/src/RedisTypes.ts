@@ -2,7 +2,7 @@
 export type { Commands } from "./internal/model/commands/index.ts"
 export type { Batches, Results, Values, Watch, WatchOptions } from "./operations/batches.ts"
 export type { Caching } from "./operations/caching.ts"
-export type { Consumed, ConsumeOptions, Consumer, UndecodableEntry } from "./operations/consumer.ts"
+export type { Consumed, ConsumeOptions, Consumer, UndecodableEntry } from "./internal/model/consumer.ts"
 export type { Delivery } from "./operations/delivery.ts"
 export type {
   Gap,
@@ -16,7 +16,7 @@ export type {
   Subscription,
   Subscriptions,
   Undecodable
-} from "./operations/subscriptions.ts"
+} from "./internal/model/subscriptions.ts"
 export type { AclCommands, AclLogEntry, AclPermissions, AclRule, AclUser } from "./internal/model/commands/acl.ts"
 export type { Bit, Bitfield, BitfieldOperation, BitmapCommands, BitRange } from "./internal/model/commands/bitmaps.ts"
 export type { ClientCommands, ClientFilter, TrackingInfo } from "./internal/model/commands/client.ts"

@@ -1,4 +1,5 @@
 import * as Redacted from "effect/Redacted"
+import type { Node } from "../../engine/index.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
 import type { Spec } from "../../model/command/spec.ts"
 import type { LivePolicy } from "../../model/policy/settings.ts"
@@ -7,7 +8,6 @@ import type { Reply } from "../../ground/protocol/reply.ts"
 import { identityOf } from "../pubsub/topic.ts"
 import type { Flight } from "./flight.ts"
 import { compacted, sizeOf } from "./replies.ts"
-import type { Tracker } from "./tracker.ts"
 
 /** About what an entry and its place in the indexes take. */
 const entryOverhead = 400
@@ -16,6 +16,19 @@ const entryOverhead = 400
 export const argumentIdentity = (argument: Argument): string => {
   if (typeof argument === "string" || argument instanceof Uint8Array) return identityOf(argument)
   return identityOf(Redacted.isRedacted(argument) ? Redacted.value(argument) : String(argument))
+}
+
+/** Who will say when an entry changes. */
+export interface Witness {
+  /** The server, as the router knows it. */
+  readonly server: Node
+  /** The server does not track the connection that reads go through. */
+  readonly refused: boolean
+  /** Every invalidation from before this time has arrived. */
+  readonly provenAt: number
+  /** One more entry that is kept depends on it. */
+  retain(): void
+  release(): void
 }
 
 /** One read: in flight at first, and then kept. Whatever invalidates it removes it, in either state. */
@@ -29,8 +42,7 @@ export class Entry {
   readonly table: Map<string, Entry>
   readonly id: string
   flight: Flight | undefined = undefined
-  /** Who will say when it changes. */
-  tracker: Tracker | undefined = undefined
+  tracker: Witness | undefined = undefined
   reply: Reply = null
   /** When the first of its keys expires. */
   expiresAt = Infinity

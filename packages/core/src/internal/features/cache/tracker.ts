@@ -6,7 +6,7 @@ import { serverReason } from "../../model/serverError.ts"
 import { isResp2Push, wordOf } from "../pubsub/link.ts"
 import { identityOf } from "../pubsub/topic.ts"
 import { CallbackTimer } from "../../ground/wheel/wheel.ts"
-import type { Store } from "./store.ts"
+import type { Store, Witness } from "./store.ts"
 
 /** How long an entry is served with no proof that an invalidation would have arrived. */
 export const trustedFor = 2000
@@ -27,14 +27,11 @@ const refusalIn = (reply: Reply, connection: Connection): Effect.Effect<string |
  * The connection that one server's cached reads go through, and that the server tracks. In RESP2 the invalidations come
  * on a second connection, whose end is also the end of the first.
  */
-export class Tracker {
+export class Tracker implements Witness {
   private readonly timer = new CallbackTimer((now) => this.expire(now))
-  /** The server, as the router knows it. */
   readonly server: Node
   readonly reader: Node
-  /** The server does not track the reader's connection. */
   refused = false
-  /** Every invalidation from before this time has arrived. */
   provenAt = -Infinity
   private readonly runtime: Runtime
   private readonly store: Store

@@ -6,14 +6,20 @@ import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import * as Semaphore from "effect/Semaphore"
 import * as Stream from "effect/Stream"
-import { Redis } from "../../../Redis.ts"
-import { RedisClient } from "../../../RedisClient.ts"
+import { ClientKey, type RedisClient } from "../../model/client.ts"
+import { bytesCodecs, textCodecs } from "../../model/command/codecs.ts"
+import { discard } from "../../model/command/discard.ts"
+import { makeKeys } from "../../model/commands/keys.ts"
+import { makeStrings } from "../../model/commands/strings.ts"
 import { invalidConfig, type RedisError } from "../../model/errors.ts"
 import { makeScript } from "../../model/command/scriptCall.ts"
 import { escapeGlob } from "../../model/command/glob.ts"
 import { argumentText } from "../../ground/protocol/argument.ts"
 
 const scanCount = 1000
+
+const { exists, scanStream, unlink } = makeKeys(textCodecs)
+const { get, set } = makeStrings(bytesCodecs)
 
 /** Gives 1 if it stored the value, and otherwise what the key holds now. */
 const compareAndSet = makeScript({
@@ -27,7 +33,7 @@ return 1`,
 })
 
 const swap = Effect.fnUntraced(function* <A extends string | Uint8Array>(key: string, change: (old: Uint8Array) => A) {
-  let current: unknown = Option.getOrNull(yield* Redis.bytes.get(key))
+  let current: unknown = Option.getOrNull(yield* get(key))
   while (current instanceof Uint8Array) {
     const next = change(current)
     current = yield* compareAndSet({ keys: [key], args: [current, next] })
@@ -44,13 +50,13 @@ export const makeKeyValueStore: (
     if (typeof namespace !== "string" || !/^[^:]+$/.test(namespace)) {
       return yield* invalidConfig("the namespace of a KeyValueStore must be a non-empty string without a colon")
     }
-    const client = yield* RedisClient
+    const client = yield* ClientKey
     const prefix = `kv:${namespace}:`
     const turns = yield* RcMap.make({ lookup: (_key: string) => Semaphore.make(1) })
 
     const run = <A>(method: string, effect: Effect.Effect<A, RedisError, RedisClient>, key?: string) =>
       Effect.mapError(
-        Effect.provideService(effect, RedisClient, client),
+        Effect.provideService(effect, ClientKey, client),
         (cause) =>
           new KeyValueStore.KeyValueStoreError({
             method,
@@ -59,8 +65,8 @@ export const makeKeyValueStore: (
             ...(key !== undefined && { key })
           })
       )
-    const scan = (start: string) => Redis.scanStream({ match: `${escapeGlob(prefix + start)}*`, count: scanCount })
-    const clear = (start: string) => Stream.runForEachArray(scan(start), (keys) => Redis.discard(Redis.unlink(keys)))
+    const scan = (start: string) => scanStream({ match: `${escapeGlob(prefix + start)}*`, count: scanCount })
+    const clear = (start: string) => Stream.runForEachArray(scan(start), (keys) => discard(unlink(keys)))
     // A scan can give a key twice.
     const keys = Effect.map(Stream.runCollect(scan("")), (found) =>
       [...new Set(found)].map((key) => key.slice(prefix.length))
@@ -70,12 +76,16 @@ export const makeKeyValueStore: (
       Effect.scoped(Effect.flatMap(RcMap.get(turns, key), (turn) => turn.withPermit(swap(prefix + key, change))))
 
     return KeyValueStore.make({
-      get: (key) => run("get", Effect.map(Redis.get(prefix + key), Option.getOrUndefined), key),
-      getUint8Array: (key) =>
-        run("getUint8Array", Effect.map(Redis.bytes.get(prefix + key), Option.getOrUndefined), key),
-      set: (key, value) => run("set", Effect.asVoid(Redis.set(prefix + key, value)), key),
-      remove: (key) => run("remove", Redis.discard(Redis.unlink(prefix + key)), key),
-      has: (key) => run("has", Effect.map(Redis.exists(prefix + key), Boolean), key),
+      get: (key) =>
+        run(
+          "get",
+          Effect.map(get(prefix + key), (found) => Option.getOrUndefined(Option.map(found, argumentText))),
+          key
+        ),
+      getUint8Array: (key) => run("getUint8Array", Effect.map(get(prefix + key), Option.getOrUndefined), key),
+      set: (key, value) => run("set", Effect.asVoid(set(prefix + key, value)), key),
+      remove: (key) => run("remove", discard(unlink(prefix + key)), key),
+      has: (key) => run("has", Effect.map(exists(prefix + key), Boolean), key),
       modify: (key, f) =>
         run(
           "modify",

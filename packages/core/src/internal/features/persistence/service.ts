@@ -2,9 +2,10 @@ import * as Effect from "effect/Effect"
 import type * as Store from "effect/persistence/Redis"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
-import { Redis } from "../../../Redis.ts"
-import { RedisClient } from "../../../RedisClient.ts"
 import { executorOf } from "../../engine/index.ts"
+import { ClientKey, type RedisClient } from "../../model/client.ts"
+import { textCodecs } from "../../model/command/codecs.ts"
+import { subscribeTo } from "../pubsub/channels.ts"
 import { makeConnection, storeError } from "./commands.ts"
 import { Reservation, statefulCommands } from "./reservation.ts"
 
@@ -17,7 +18,7 @@ const subscribe = Effect.fnUntraced(function* (channel: string) {
     Queue.shutdown
   )
   // A Queue cannot report a gap, so a consumer that falls too far behind fails rather than miss messages unawares.
-  const subscribed = yield* Effect.result(Redis.subscribe(channel, { overflow: "fail" }))
+  const subscribed = yield* Effect.result(subscribeTo("channel", textCodecs.value)(channel, { overflow: "fail" }))
   yield* Effect.fromResult(subscribed).pipe(
     Effect.flatMap(({ messagesOnly }) =>
       Stream.runForEachArray(messagesOnly, (messages) =>
@@ -38,7 +39,7 @@ export const makeService = (client: RedisClient.Service): Store.Redis["Service"]
   const { prefix } = executor.preparer
   return {
     ...makeConnection((command) => client.run(command), prefix),
-    subscribe: (channel) => Effect.provideService(subscribe(channel), RedisClient, client),
+    subscribe: (channel) => Effect.provideService(subscribe(channel), ClientKey, client),
     reserve: Effect.gen(function* () {
       const reservation = new Reservation(executor, yield* Effect.scope)
       yield* Effect.mapError(reservation.start, storeError)

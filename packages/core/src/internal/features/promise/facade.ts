@@ -8,20 +8,26 @@ import * as Stream from "effect/Stream"
 import * as Tracer from "effect/Tracer"
 import type { CodecOptions, Types } from "../../model/commands/types.ts"
 import type { WatchOptions } from "../../model/batches.ts"
-import type { Consumed } from "../../../operations/consumer.ts"
-import { Redis, type TypedRedis } from "../../../Redis.ts"
-import { RedisClient } from "../../../RedisClient.ts"
-import type { CallOptions, Client, ConsumeOptions, OwnedClient } from "../../../RedisPromise.ts"
-import type { Command } from "../../model/command/command.ts"
+import type { Consumed } from "../../model/consumer.ts"
+import { ClientKey, type Command, type RedisClient } from "../../model/client.ts"
+import type { CallOptions, Client, ConsumeOptions, OwnedClient } from "../../model/promises/client.ts"
+import type { TypedRedis } from "../../model/typedRedis.ts"
 import { type AnyEffect, type AnyStream, Runner } from "./runner.ts"
 
 type Source = TypedRedis<Types>
+
+/** `Redis`. A facade has a member for each of its own. */
+export interface Root {
+  readonly bytes: object
+  with(codecs: CodecOptions): object
+}
 
 /** The state behind a facade. Its members are getters on one prototype, so a facade for a single call is cheap. */
 interface View {
   readonly runner: Runner
   readonly client: RedisClient.Service
-  /** `Redis`, or the same commands with other codecs. */
+  readonly root: Root
+  /** The root, or the same commands with other codecs. */
   readonly source: Source
 }
 
@@ -38,8 +44,8 @@ const withAck = <Entry extends Consumed<unknown>>(runner: Runner, entry: Entry) 
 
 /** The members that are not a function of `Redis` with its result adapted. */
 const ownMembers: Readonly<Record<string, (view: View) => unknown>> = {
-  bytes: (view) => facadeOf({ ...view, source: Redis.bytes as Source }),
-  with: (view) => (codecs: CodecOptions) => facadeOf({ ...view, source: Redis.with(codecs) as Source }),
+  bytes: (view) => facadeOf({ ...view, source: view.root.bytes as Source }),
+  with: (view) => (codecs: CodecOptions) => facadeOf({ ...view, source: view.root.with(codecs) as Source }),
   withOptions: (view) => (options: CallOptions) => facadeOf({ ...view, runner: view.runner.withOptions(options) }),
   run: (view) => (effect: AnyEffect) => view.runner.run(effect),
   iterate: (view) => (stream: AnyStream) => view.runner.iterate(stream),
@@ -69,18 +75,16 @@ const ownMembers: Readonly<Record<string, (view: View) => unknown>> = {
 
 const derivedMember =
   (name: string) =>
-  ({ runner, source }: View): unknown => {
-    const make = Reflect.get(name in source ? source : Redis, name) as (
-      ...args: Array<unknown>
-    ) => AnyEffect | AnyStream
+  ({ runner, root, source }: View): unknown => {
+    const make = Reflect.get(name in source ? source : root, name) as (...args: Array<unknown>) => AnyEffect | AnyStream
     return (...args: Array<unknown>) => runner.adapt(make(...args))
   }
 
 let prototype: object | undefined
 
-const makePrototype = (): object => {
+const makePrototype = (root: Root): object => {
   const members = {}
-  for (const name of new Set([...Object.keys(Redis), ...Object.keys(ownMembers)])) {
+  for (const name of new Set([...Object.keys(root), ...Object.keys(ownMembers)])) {
     const member = Object.hasOwn(ownMembers, name) ? ownMembers[name] : derivedMember(name)
     Object.defineProperty(members, name, {
       configurable: true,
@@ -93,34 +97,32 @@ const makePrototype = (): object => {
 }
 
 const facadeOf = (view: View): Client => {
-  const facade = Object.create((prototype ??= makePrototype()))
+  const facade = Object.create((prototype ??= makePrototype(view.root)))
   facade[ViewKey] = view
   return facade
 }
 
-export const makeFacade: Effect.Effect<Client, never, RedisClient | Scope.Scope> = Effect.gen(function* () {
-  // The span in which the facade was made is not the parent of its later commands.
-  const context = Context.omit(Tracer.ParentSpan)(yield* Effect.context<never>())
-  return facadeOf({
-    runner: new Runner(context, yield* Effect.scope),
-    client: yield* RedisClient,
-    source: Redis as Source
+export const makeFacade = (root: Root): Effect.Effect<Client, never, RedisClient | Scope.Scope> =>
+  Effect.gen(function* () {
+    // The span in which the facade was made is not the parent of its later commands.
+    const context = Context.omit(Tracer.ParentSpan)(yield* Effect.context<never>())
+    return facadeOf({
+      runner: new Runner(context, yield* Effect.scope),
+      client: yield* ClientKey,
+      root,
+      source: root as Root & Source
+    })
   })
-})
-
-type ClientLayer = Layer.Layer<RedisClient, unknown>
-
-const isLayer = (client: RedisClient.Options | ClientLayer): client is ClientLayer => Layer.isLayer(client)
 
 export const connect = async (
-  client: RedisClient.Options | ClientLayer,
+  make: Effect.Effect<Client, never, RedisClient | Scope.Scope>,
+  layer: Layer.Layer<RedisClient, unknown>,
   signal?: AbortSignal
 ): Promise<OwnedClient> => {
-  const layer: ClientLayer = isLayer(client) ? client : RedisClient.layer(client)
   const scope = Scope.makeUnsafe()
   let closing: Promise<void> | undefined
   const close = (): Promise<void> => (closing ??= Effect.runPromise(Scope.close(scope, Exit.void)))
-  const built = Effect.flatMap(Layer.build(layer), (context) => Effect.provideContext(makeFacade, context))
+  const built = Effect.flatMap(Layer.build(layer), (context) => Effect.provideContext(make, context))
   try {
     const facade = await new Runner(Context.make(Scope.Scope, scope), scope).withOptions({ signal }).run(built)
     return Object.assign(facade, { close, [Symbol.asyncDispose]: close })

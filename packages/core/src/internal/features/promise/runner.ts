@@ -4,9 +4,10 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { Subscription as Live } from "../../../operations/subscriptions.ts"
-import * as Policy from "../../../Policy.ts"
-import type { CallOptions, Subscription } from "../../../RedisPromise.ts"
+import type { Subscription as Live } from "../../model/subscriptions.ts"
+import { override } from "../../model/policy/override.ts"
+import type { CallOptions } from "../../model/promises/client.ts"
+import type { Subscription } from "../../model/promises/signatures.ts"
 import { CommandImpl } from "../../model/command/command.ts"
 import { redisError } from "../../model/errors.ts"
 import { onAbort, throwIfAborted } from "./abort.ts"
@@ -44,7 +45,7 @@ export class Runner {
     if (unknown !== undefined) throw invalid(`there is no option "${unknown}": the options are signal and policy`)
     if (signal !== undefined && typeof signal?.throwIfAborted !== "function")
       throw invalid("signal must be an AbortSignal")
-    const overridden = policy && Effect.runForkWith(this.context)(Policy.override(Effect.context<never>(), policy))
+    const overridden = policy && Effect.runForkWith(this.context)(override(Effect.context<never>(), policy))
     const context = overridden === undefined ? this.context : valueOf(overridden.pollUnsafe()!)
     return new Runner(context, this.scope, signal === undefined ? this.signals : [...this.signals, signal])
   }

@@ -1,5 +1,5 @@
 import type * as Effect from "effect/Effect"
-import type { Message, SubscribeOptions, Subscribing } from "../../../operations/subscriptions.ts"
+import type { Message, SubscribeOptions, Subscribing } from "../../model/subscriptions.ts"
 import type { RedisError } from "../../model/errors.ts"
 import { withExecutor } from "../../engine/index.ts"
 import type { Coder } from "../../model/command/codecs.ts"

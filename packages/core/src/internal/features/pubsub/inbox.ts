@@ -1,6 +1,6 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import type { Gap, OverflowPolicy } from "../../../operations/subscriptions.ts"
+import type { Gap, OverflowPolicy } from "../../model/subscriptions.ts"
 import type { RedisError } from "../../model/errors.ts"
 import { Conditions } from "../../engine/index.ts"
 

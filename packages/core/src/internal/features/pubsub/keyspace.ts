@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import type { KeyEvent, KeyspaceEventsOptions, Subscribing } from "../../../operations/subscriptions.ts"
+import type { KeyEvent, KeyspaceEventsOptions, Subscribing } from "../../model/subscriptions.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
 import { type Engine, withExecutor } from "../../engine/index.ts"
 import type { Coder } from "../../model/command/codecs.ts"

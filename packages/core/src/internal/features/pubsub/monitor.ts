@@ -1,5 +1,5 @@
 import * as DateTime from "effect/DateTime"
-import type { MonitoredCommand, SubscribeOptions, Subscribing } from "../../../operations/subscriptions.ts"
+import type { MonitoredCommand, SubscribeOptions, Subscribing } from "../../model/subscriptions.ts"
 import { withExecutor } from "../../engine/index.ts"
 import { DecodeFailure } from "../../model/command/command.ts"
 import type { Frame } from "./inbox.ts"

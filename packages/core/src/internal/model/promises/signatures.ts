@@ -1,9 +1,18 @@
 import type * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
-import type { StreamCommands } from "../../model/commands/streams.ts"
-import type { Types } from "../../model/commands/types.ts"
-import type { Gap, Subscription as Live, Undecodable } from "../../../operations/subscriptions.ts"
-import type { Subscription } from "../../../RedisPromise.ts"
+import type { StreamCommands } from "../commands/streams.ts"
+import type { Types } from "../commands/types.ts"
+import type { Gap, Subscription as Live, Undecodable } from "../subscriptions.ts"
+
+/** A live subscription. It ends on `close`, when its signal aborts, and when a `for await` loop over it is left. */
+export interface Subscription<A> extends AsyncIterable<A | Gap | Undecodable>, AsyncDisposable {
+  /** For consumers that can live with loss: it skips gaps, and logs what does not decode. */
+  readonly messagesOnly: AsyncIterable<A>
+  /** Waits for one event. Rejects with `Closed` once the subscription has ended. */
+  next(): Promise<A | Gap | Undecodable>
+  /** Unsubscribes, and ends any loop over the subscription. */
+  close(): Promise<void>
+}
 
 type Args = ReadonlyArray<unknown>
 

@@ -1,5 +1,0 @@
-export type * from "./batches.ts"
-export type * from "./caching.ts"
-export type * from "./consumer.ts"
-export type * from "./delivery.ts"
-export type * from "./subscriptions.ts"
