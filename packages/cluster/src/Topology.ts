@@ -4,10 +4,28 @@ import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
 import * as SubscriptionRef from "effect/SubscriptionRef"
 import type { RedisError } from "#core/RedisError"
-import { newestView } from "./internal/topology/views.ts"
+
+/** Opinions on health differ all the time, so only the primaries and their slots are put to the vote. */
+const ownership = (view: Topology.View): string =>
+  view
+    .flatMap(({ id, role, slots }) => (role === "primary" && slots?.length !== 0 ? [`${id} ${slots}`] : []))
+    .sort()
+    .join("\n")
+
+const newestView = (reports: Topology.Reports, current: Topology.View | undefined): Topology.View => {
+  const epoch = Math.max(...reports.map((report) => report.epoch ?? -1))
+  const newest = reports.filter((report) => (report.epoch ?? -1) === epoch)
+  if (newest.length === 1) return newest[0].view
+  const claims = newest.map(({ view }) => ownership(view))
+  const standing = current && ownership(current)
+  const support = claims.map(
+    (claim) => claims.filter((other) => other === claim).length + (claim === standing ? 0.5 : 0)
+  )
+  return newest[support.indexOf(Math.max(...support))].view
+}
 
 /**
- * Where a Cluster or Sentinel client gets its view of the nodes. Provide one to the client's Layer; without one, the
+ * Where a client of several nodes gets its view of the nodes. Provide one to the client's Layer; without one, the
  * client uses `Topology.layer()`, which asks the servers.
  *
  * @example

@@ -45,7 +45,7 @@ export interface Seeds {
 
 export const readSeeds: (
   option: string,
-  given: ReadonlyArray<string | Redacted.Redacted<string>>,
+  given: unknown,
   options: RedisClient.CommonOptions,
   defaultPort?: number
 ) => Effect.Effect<Seeds, RedisError> = Effect.fnUntraced(function* (option, given, options, defaultPort) {

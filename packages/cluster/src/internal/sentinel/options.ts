@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import { endpointOf, invalidConfig, type Profile, profileOf, readUrl } from "#core/model"
 import type { RedisError } from "#core/RedisError"
-import type { Sentinel } from "../../Sentinel.ts"
+import type * as Nodes from "../../Nodes.ts"
 import { checkOptions, readSeeds, type Seeds } from "../options.ts"
 import type { TcpEndpoint } from "../topology/addressing.ts"
 
@@ -17,7 +17,14 @@ export interface Group {
   readonly template: TcpEndpoint
 }
 
-export const readSentinelOptions: (options: Sentinel.Options) => Effect.Effect<Group, RedisError> = Effect.fnUntraced(
+/** `Sentinel.Options`, as they may come from JavaScript. */
+interface Unchecked extends Nodes.Options {
+  readonly name: unknown
+  readonly sentinels: unknown
+  readonly sentinelOptions?: Nodes.Options | undefined
+}
+
+export const readSentinelOptions: (options: Unchecked) => Effect.Effect<Group, RedisError> = Effect.fnUntraced(
   function* (options) {
     yield* checkOptions(options, ["name", "sentinels", "sentinelOptions"])
     const { name, sentinelOptions: login = {}, keepAlive, protocol, minimalHandshake, clientName } = options

@@ -15,25 +15,6 @@ export const fingerprint = (view: Topology.View): string =>
 export const slotsServed = (view: Topology.View): number =>
   view.flatMap(({ slots = [] }) => slots).reduce((sum, [first, last]) => sum + last - first + 1, 0)
 
-/** Opinions on health differ all the time, so only the primaries and their slots are put to the vote. */
-const ownership = (view: Topology.View): string =>
-  view
-    .flatMap(({ id, role, slots }) => (role === "primary" && slots?.length !== 0 ? [`${id} ${slots}`] : []))
-    .sort()
-    .join("\n")
-
-export const newestView = (reports: Topology.Reports, current: Topology.View | undefined): Topology.View => {
-  const epoch = Math.max(...reports.map((report) => report.epoch ?? -1))
-  const newest = reports.filter((report) => (report.epoch ?? -1) === epoch)
-  if (newest.length === 1) return newest[0].view
-  const claims = newest.map(({ view }) => ownership(view))
-  const standing = current && ownership(current)
-  const support = claims.map(
-    (claim) => claims.filter((other) => other === claim).length + (claim === standing ? 0.5 : 0)
-  )
-  return newest[support.indexOf(Math.max(...support))].view
-}
-
 const isRange = (range: Topology.SlotRange): boolean =>
   Array.isArray(range) && range.every(Number.isInteger) && range[0] >= 0 && range[0] <= range[1] && range[1] < slotCount
 
