@@ -1,11 +1,28 @@
 // Reads the public API from the built declarations: each export, and each unnamed type that an export leads to.
 import { existsSync, readFileSync } from "node:fs"
-import { join, relative } from "node:path"
+import { join, posix, relative } from "node:path"
 import { type Node, SyntaxKind } from "typescript/ast"
 import { API, type Checker, type Symbol, SymbolFlags } from "typescript/sync"
 import { expectNone, project } from "./run.ts"
 
-const entryPoints = { core: "redwheel", cluster: "redwheel/cluster", testing: "redwheel/testing" }
+interface Manifest {
+  readonly name: string
+  readonly exports: Readonly<Record<string, string | { readonly default: string }>>
+}
+
+/** The modules that package.json exports. Each is listed under the name of its folder in packages/. */
+const entryPoints = (): Array<{ name: string; folder: string; index: string }> => {
+  const manifest: Manifest = JSON.parse(readFileSync(join(project, "package.json"), "utf8"))
+  return Object.entries(manifest.exports).flatMap(([path, target]) =>
+    typeof target === "string"
+      ? []
+      : {
+          name: posix.join(manifest.name, path),
+          folder: target.default.split("/")[2],
+          index: join(project, target.default.replace(/\.js$/, ".d.ts"))
+        }
+  )
+}
 
 /** The compiler's copy of the type of `Data.TaggedError`. It is Effect's, and has nothing of ours but the tag. */
 const inheritedFromEffect = "RedisError_base"
@@ -44,8 +61,26 @@ const statementsOf = (symbol: Symbol): Array<Node> =>
     .filter((node) => !isModule(node))
     .map(statementOf)
 
-const resolve = (checker: Checker, symbol: Symbol): Symbol =>
-  symbol.flags & SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol
+/** A symbol and all that it stands for: a module may import a type, and declare a value of the same name. */
+const meaningsOf = (checker: Checker, symbol: Symbol): Array<Symbol> =>
+  symbol.flags & SymbolFlags.Alias ? [symbol, ...meaningsOf(checker, checker.getAliasedSymbol(symbol))] : [symbol]
+
+const isDefinition = ({ kind }: Node): boolean =>
+  kind !== SyntaxKind.ImportDeclaration && kind !== SyntaxKind.ExportDeclaration
+
+const definitionsOf = (symbols: ReadonlyArray<Symbol>): Array<Node> =>
+  [...new Set(symbols.flatMap(statementsOf))].filter(isDefinition).toSorted((a, b) => rank(a) - rank(b))
+
+/** Wherever they are declared, a name's type comes before its value, and its namespace last. */
+const rank = ({ kind }: Node): number => [SyntaxKind.VariableStatement, SyntaxKind.ModuleDeclaration].indexOf(kind)
+
+/** In `const A: typeof B`, a class B of the same file is A under a private name. */
+const classBehind = (statement: Node): Node | undefined => {
+  const name = /\bconst \w+: typeof (\w+);$/.exec(statement.getText())?.[1]
+  return statement.parent.forEachChild((sibling) =>
+    name && sibling.kind === SyntaxKind.ClassDeclaration && nameOf(sibling) === name ? sibling : undefined
+  )
+}
 
 /** A module is documented where it is exported, or by a comment above its imports. */
 const isModuleDocumented = (exported: Symbol, module: Node): boolean => {
@@ -63,13 +98,13 @@ const exportsOf = (checker: Checker, module: Symbol, prefix: string, problems: A
     .toSorted(byName)
     .flatMap((exported) => {
       const name = prefix + exported.name
-      const target = resolve(checker, exported)
-      const own = [...new Set([exported, target].flatMap(statementsOf))].filter(
-        ({ kind }) => kind !== SyntaxKind.ExportDeclaration
-      )
+      const meanings = meaningsOf(checker, exported)
+      const target = meanings.at(-1)!
+      const declared = definitionsOf(meanings)
+      const own = declared.flatMap((statement) => [classBehind(statement) ?? [], statement].flat())
       // A name such as `Command` is a type and a module at once.
       const file = declarationsOf(target).find(isModule)
-      if (!(own.length > 0 ? own.some(isDocumented) : file && isModuleDocumented(exported, file))) {
+      if (!(own.length > 0 ? declared.some(isDocumented) : file && isModuleDocumented(exported, file))) {
         problems.push(`${name} has no doc comment`)
       }
       for (const member of own.flatMap(membersOf).filter(([, nodes]) => !nodes.some(isDocumented))) {
@@ -100,10 +135,10 @@ const reachedFrom = (checker: Checker, items: ReadonlyArray<Item>, listed: Set<N
   for (const { statements } of all) {
     const names = statements.flatMap(descendants).filter(({ kind }) => kind === SyntaxKind.Identifier)
     for (const symbol of new Set(checker.getSymbolAtLocation(names))) {
-      const target = symbol && resolve(checker, symbol)
-      const fresh = [...new Set(target ? statementsOf(target) : [])].filter((statement) => !listed.has(statement))
+      const meanings = symbol ? meaningsOf(checker, symbol) : []
+      const fresh = definitionsOf(meanings).filter((statement) => !listed.has(statement))
       for (const statement of fresh) listed.add(statement)
-      if (target && fresh.length > 0) all.push({ name: nameOf(fresh[0]) || target.name, statements: fresh })
+      if (fresh.length > 0) all.push({ name: nameOf(fresh[0]) || meanings.at(-1)!.name, statements: fresh })
     }
   }
   return all.slice(items.length).toSorted(byName)
@@ -116,11 +151,7 @@ const textOf = ({ name, statements }: Item): string => {
 
 export const readApi = (): Api => {
   using api = new API({ cwd: project })
-  const entries = Object.entries(entryPoints).map(([folder, name]) => ({
-    folder,
-    name,
-    index: join(project, "packages", folder, "dist/index.d.ts")
-  }))
+  const entries = entryPoints()
   const config = join(project, "tsconfig.types.json")
   const program = api.createProgram(
     entries.map(({ index }) => index),

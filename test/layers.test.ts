@@ -1,0 +1,63 @@
+// The linter keeps the layers. Each of its rules is tried here on a small tree that breaks it.
+import { spawnSync } from "node:child_process"
+import { copyFileSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs"
+import { tmpdir } from "node:os"
+import { dirname, join } from "node:path"
+import { expect, it, onTestFinished } from "vitest"
+
+const project = join(import.meta.dirname, "..")
+
+/** The files that break the rule. */
+const offenders = (rule: string, sources: Record<string, string>) => {
+  const root = mkdtempSync(join(tmpdir(), "redwheel-layers-"))
+  onTestFinished(() => rmSync(root, { recursive: true }))
+  copyFileSync(join(project, ".oxlintrc.json"), join(root, ".oxlintrc.json"))
+  for (const [path, source] of Object.entries(sources)) {
+    mkdirSync(dirname(join(root, path)), { recursive: true })
+    writeFileSync(join(root, path), source)
+  }
+  const { stdout } = spawnSync(join(project, "node_modules/.bin/oxlint"), ["--format=json"], { cwd: root })
+  const diagnostics: Array<{ code: string; filename: string }> = JSON.parse(String(stdout)).diagnostics
+  return diagnostics.filter(({ code }) => code.includes(rule)).map(({ filename }) => filename)
+}
+
+const internal = "packages/core/src/internal"
+
+const imports: Record<string, { refused: Array<string>; allowed: Array<string> }> = {
+  [`${internal}/ground/wheel`]: {
+    refused: ["../../model/errors.ts", "../../engine/index.ts", "../../features/cache/cache.ts", "../../../Redis.ts"],
+    allowed: ["../protocol/reply.ts", "effect/Effect"]
+  },
+  [`${internal}/model`]: {
+    refused: ["../engine/index.ts", "../features/cache/cache.ts", "../../operations/caching.ts", "#core/Codec"],
+    allowed: ["../ground/protocol/reply.ts"]
+  },
+  [`${internal}/engine/executor`]: {
+    refused: ["../../features/cache/cache.ts", "../../../Policy.ts", "redwheel"],
+    allowed: ["../../model/errors.ts", "../node/node.ts"]
+  },
+  [`${internal}/features/cache`]: {
+    refused: ["../../engine/node/node.ts", "../../engine/routing.ts", "../../../Redis.ts", "../../../operations/a.ts"],
+    allowed: ["../../engine/index.ts", "../../model/errors.ts", "../pubsub/topic.ts"]
+  },
+  "packages/core/src": {
+    refused: ["#cluster/Cluster", "../../cluster/src/Cluster.ts", "ioredis"],
+    allowed: ["./internal/engine/client.ts", "./Redis.ts"]
+  },
+  "packages/cluster/src": {
+    refused: ["#core/internal/model/errors", "#core/operations/caching", "../../core/src/Redis.ts", "redis"],
+    allowed: ["#core/ground", "#core/model", "#core/routing", "#core/RedisClient", "./internal/cluster/router.ts"]
+  }
+}
+
+it("refuses an import that goes up or around a layer, even of a type", () => {
+  const cases = Object.entries(imports).flatMap(([folder, { refused, allowed }]) =>
+    [...refused, ...allowed].map((from, index) => ({
+      path: `${folder}/file${index}.ts`,
+      source: `import type { A } from "${from}"\nexport type B = A\n`,
+      refused: refused.includes(from)
+    }))
+  )
+  const found = offenders("no-restricted-imports", Object.fromEntries(cases.map(({ path, source }) => [path, source])))
+  expect(cases.filter(({ path, refused }) => found.includes(path) !== refused)).toEqual([])
+})
