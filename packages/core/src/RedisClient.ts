@@ -6,13 +6,9 @@ import type * as Scope from "effect/Scope"
 import { makeClient } from "./internal/engine/client.ts"
 import { standaloneRouter } from "./internal/engine/router/standalone.ts"
 import type { RedisClient } from "./internal/model/client.ts"
-import {
-  endpointOf,
-  profileOf,
-  readUrl,
-  refuseUnknownOptions,
-  requireVariable
-} from "./internal/model/config/options.ts"
+import { refuseUnknownOptions } from "./internal/model/config/names.ts"
+import { endpointOf, profileOf, readUrl, requireVariable } from "./internal/model/config/options.ts"
+import { type Configurable, unwrapOptions } from "./internal/model/config/unwrap.ts"
 import * as Policy from "./Policy.ts"
 import type { RedisError } from "./RedisError.ts"
 
@@ -32,16 +28,22 @@ class ClientService extends Context.Service<RedisClient, RedisClient.Service>()(
   static readonly layer = (options: RedisClient.Options): Layer.Layer<RedisClient, RedisError> =>
     Layer.effect(RedisClient, RedisClient.make(options))
 
-  /** `layer` from `Config`. With no argument it reads `REDIS_URL`, and the policy from `REDIS_POLICY_…`. */
+  /**
+   * `layer`, where any option at any depth may be a `Config`. With no argument it reads `REDIS_URL`, and the policy from
+   * `REDIS_POLICY_…`.
+   *
+   * @example
+   * RedisClient.layerConfig({ url: Config.Redacted("REDIS_URL"), keyPrefix: "app:" })
+   */
   static readonly layerConfig = (
-    options?: Config.Wrap<RedisClient.Options>
+    options?: Configurable<RedisClient.Options> | Config.Wrap<RedisClient.Options>
   ): Layer.Layer<RedisClient, RedisError | Config.ConfigError> =>
     Layer.effect(
       RedisClient,
       Effect.gen(function* () {
         if (options === undefined) yield* requireVariable("REDIS_URL", "redis://127.0.0.1:6379")
         const config = options ?? { url: Config.Redacted("REDIS_URL"), policy: Policy.config() }
-        return yield* RedisClient.make(yield* Config.unwrap<RedisClient.Options>(config))
+        return yield* RedisClient.make(yield* unwrapOptions<RedisClient.Options>(config))
       })
     )
 }

@@ -1,18 +1,27 @@
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import * as Context from "effect/Context"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
 import * as Layer from "effect/Layer"
 import * as Scheduler from "effect/Scheduler"
 import type * as Scope from "effect/Scope"
 import { millisOrNaN } from "./internal/model/config/duration.ts"
+import { type Configurable, unwrapOptions } from "./internal/model/config/unwrap.ts"
+import type { DurationInput } from "./internal/model/policy/model.ts"
 import { providedTimers, wheelService, type WheelService } from "./internal/ground/wheel/service.ts"
 import { Timers } from "./internal/ground/wheel/timers.ts"
 
 const shared = new WeakMap<Clock.Clock, Timers>()
+
+/** These calls have no error for it, so a malformed delay is a defect. NaN is no delay, as in `Effect.sleep`. */
+const delayOf = (input: DurationInput): number => {
+  if (typeof input === "number") return input || 0
+  const millis = millisOrNaN(input)
+  if (Number.isNaN(millis)) throw new Cause.IllegalArgumentError('a delay must be a duration, such as "2 seconds"')
+  return millis
+}
 
 const currentTimers = (context: Context.Context<never>): Timers => {
   const provided = providedTimers(context)
@@ -49,7 +58,7 @@ export class TimingWheel extends Context.Service<TimingWheel, TimingWheel.Servic
       }
       const timers = new Timers(yield* Effect.context<never>(), tick, 2 ** Math.ceil(Math.log2(size)))
       yield* Effect.addFinalizer(() => Effect.sync(() => timers.stop()))
-      return wheelService(timers)
+      return wheelService(timers, delayOf)
     }
   )
 
@@ -59,39 +68,43 @@ export class TimingWheel extends Context.Service<TimingWheel, TimingWheel.Servic
 
   /** `layer`, with its options from `Config`. */
   static readonly layerConfig = (
-    options: Config.Wrap<TimingWheel.Options>
+    options: Configurable<TimingWheel.Options> | Config.Wrap<TimingWheel.Options>
   ): Layer.Layer<TimingWheel, Cause.IllegalArgumentError | Config.ConfigError> =>
-    Layer.effect(TimingWheel, Effect.flatMap(Config.unwrap<TimingWheel.Options>(options), TimingWheel.make))
+    Layer.effect(
+      TimingWheel,
+      unwrapOptions<TimingWheel.Options>(options).pipe(
+        Effect.catchTag("RedisError", ({ reason }) => new Cause.IllegalArgumentError(reason.message)),
+        Effect.flatMap(TimingWheel.make)
+      )
+    )
 
   /**
    * `Effect.timeout` on the wheel: interrupts the Effect and fails with `TimeoutError`. Without a `TimingWheel` in
    * context it uses a shared one, which holds no resources while it is empty.
    */
   static readonly timeout: {
-    (duration: Duration.Input): <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E | Cause.TimeoutError, R>
-    <A, E, R>(self: Effect.Effect<A, E, R>, duration: Duration.Input): Effect.Effect<A, E | Cause.TimeoutError, R>
-  } = dual(2, <A, E, R>(self: Effect.Effect<A, E, R>, duration: Duration.Input) =>
+    (duration: DurationInput): <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E | Cause.TimeoutError, R>
+    <A, E, R>(self: Effect.Effect<A, E, R>, duration: DurationInput): Effect.Effect<A, E | Cause.TimeoutError, R>
+  } = dual(2, <A, E, R>(self: Effect.Effect<A, E, R>, duration: DurationInput) =>
     Effect.withFiber((fiber) =>
-      currentTimers(fiber.context).timeout(self, Duration.toMillis(duration), () =>
-        Effect.fail(new Cause.TimeoutError())
-      )
+      currentTimers(fiber.context).timeout(self, delayOf(duration), () => Effect.fail(new Cause.TimeoutError()))
     )
   )
 
   /** `Effect.sleep` on the wheel. */
-  static readonly sleep = (duration: Duration.Input): Effect.Effect<void> =>
-    Effect.withFiber((fiber) => currentTimers(fiber.context).sleep(Duration.toMillis(duration)))
+  static readonly sleep = (duration: DurationInput): Effect.Effect<void> =>
+    Effect.withFiber((fiber) => currentTimers(fiber.context).sleep(delayOf(duration)))
 }
 
 export declare namespace TimingWheel {
   /** The shape of a wheel. */
   export interface Options {
     /** The resolution: a timer fires up to one tick late. Default: 1 millisecond. */
-    readonly tick?: Duration.Input | undefined
+    readonly tick?: DurationInput | undefined
     /** Slots on each level, rounded up to a power of two. Default: 256. */
     readonly size?: number | undefined
   }
 
   /** A running wheel, as `TimingWheel.make` gives it. */
-  export interface Service extends WheelService {}
+  export interface Service extends WheelService<DurationInput> {}
 }

@@ -294,16 +294,21 @@ describe.concurrent("the handshake", () => {
 })
 
 // Not concurrent: the start of another test would clear what the spies have seen.
-it.live("sets no-delay and keepalive on the socket", () =>
+it.live.each([
+  [{ keepAlive: "7 seconds" }, [true, 7000, undefined, undefined]],
+  [{ keepAlive: 30 }, [true, 1000, undefined, undefined]],
+  [{ keepAlive: "1d" }, [true, 32_767_000, undefined, undefined]],
+  [{ keepAliveInterval: "2.5s", keepAliveCount: 4 }, [true, 15_000, 3000, 4]]
+])("sets no-delay and keepalive on the socket, in seconds that the system takes: %j", ([options, expected]) =>
   Effect.gen(function* () {
     const server = yield* RedisServer.make()
     const keepAlive = vi.spyOn(Socket.prototype, "setKeepAlive")
     const noDelay = vi.spyOn(Socket.prototype, "setNoDelay")
     yield* Effect.addFinalizer(() => Effect.sync(() => [keepAlive, noDelay].forEach((spy) => spy.mockRestore())))
-    yield* RedisClient.make({ url: server.url, keepAlive: "7 seconds" })
-    const socket = keepAlive.mock.contexts[keepAlive.mock.calls.findIndex(([on, delay]) => on && delay === 7000)]
-    expect(socket.remotePort).toBe(server.port)
-    expect(noDelay.mock.calls[noDelay.mock.contexts.indexOf(socket)]).toEqual([true])
+    yield* RedisClient.make({ url: server.url, ...options })
+    const call = keepAlive.mock.contexts.findLastIndex((socket) => socket.remotePort === server.port)
+    expect(keepAlive.mock.calls[call]).toEqual(expected)
+    expect(noDelay.mock.calls[noDelay.mock.contexts.indexOf(keepAlive.mock.contexts[call])]).toEqual([true])
   })
 )
 

@@ -51,6 +51,8 @@ describe("Policy.fromFile", () => {
 
   it.effect.each([
     { saved: "with a byte-order mark", content: `\uFEFF${json(5)}` },
+    { saved: "with comments", content: '// a "note"\r{ /* "retry": {},\n */ "timeout": { "total": 5 } } // end' },
+    { saved: "with trailing commas", content: '{ "timeout": { "total": 5, // short\n }, }' },
     { saved: "with CRLF", content: json(5).replaceAll("\n", "\r\n") },
     { saved: "as UTF-16LE", content: utf16(`\uFEFF${json(5)}`) },
     { saved: "as UTF-16BE", content: utf16(`\uFEFF${json(5)}`).swap16() },
@@ -59,6 +61,13 @@ describe("Policy.fromFile", () => {
   ])("reads a file saved $saved", ({ content }) =>
     Effect.gen(function* () {
       expect(yield* Policy.fromFile(yield* fileWith(content))).toEqual({ timeout: { total: 5 } })
+    })
+  )
+
+  it.effect("leaves alone what looks like a comment or a last comma inside a string", () =>
+    Effect.gen(function* () {
+      const path = yield* fileWith('{ "$schema": "file:///a/*\\",}", "retry": { "on": { "codes": ["OOM",] } } /**/ }')
+      expect(yield* Policy.fromFile(path)).toEqual({ $schema: 'file:///a/*",}', retry: { on: { codes: ["OOM"] } } })
     })
   )
 
@@ -73,7 +82,11 @@ describe("Policy.fromFile", () => {
     ["", "is empty"],
     ["[]", "expected an object"],
     [json(-1), "timeout.total: "],
-    ['{\n"timeout": {},\n}', "is not JSON on line 3"],
+    ["// nothing yet", "is empty"],
+    ['{ /* one\ntwo */ "timeout": {}\n"retry": {} }', "is not JSON on line 3"],
+    ['{ "timeout": {,} }', "is not JSON"],
+    ['{ "timeout": {},, }', "is not JSON"],
+    ['{ "timeout": {} } /* never closed', "is not JSON"],
     ["PASSWORD=MARKER", "is not JSON"],
     ['{ "$schema": "}\\":", "timeout": { "total": 1,\n "tot\\u0061l": 2 } }', "timeout.total a second time on line 2"]
   ])("refuses %j, naming the file and the cause", ([content, cause]) =>

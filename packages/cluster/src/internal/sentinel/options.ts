@@ -37,7 +37,8 @@ export const readSentinelOptions: (options: Unchecked) => Effect.Effect<Group, R
     const first = Array.isArray(options.sentinels) ? options.sentinels.at(0) : undefined
     const secure = first !== undefined && (yield* readUrl(first, sentinelPort)).tls
     const tls = login.tls ?? (secure ? options.tls || true : undefined)
-    const shared = { keepAlive, protocol, minimalHandshake, clientName }
+    const { keepAliveInterval, keepAliveCount } = options
+    const shared = { keepAlive, keepAliveInterval, keepAliveCount, protocol, minimalHandshake, clientName }
     const sentinels = yield* readSeeds("sentinels", options.sentinels, { ...shared, ...login, tls }, sentinelPort)
     if (sentinels.profile.database !== 0) {
       return yield* invalidConfig("a Sentinel has no databases: use the database option for the servers")

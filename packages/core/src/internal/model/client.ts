@@ -1,5 +1,4 @@
 import * as Context from "effect/Context"
-import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Stream from "effect/Stream"
@@ -8,7 +7,7 @@ import type { Limits as DecoderLimits } from "../ground/protocol/decoder.ts"
 import type { Reply } from "../ground/protocol/reply.ts"
 import type { RetryClass } from "./command/spec.ts"
 import type { RedisError } from "./errors.ts"
-import type { Input as PolicyInput, Policy } from "./policy/model.ts"
+import type { DurationInput, Input as PolicyInput, Policy } from "./policy/model.ts"
 import type { TlsOptions } from "./transport.ts"
 
 /**
@@ -47,7 +46,7 @@ export declare namespace RedisClient {
 
   /** Options for one server. */
   export interface Options extends CommonOptions {
-    /** `redis://`, `rediss://`, `valkey://`, `valkeys://`, `unix://` or `host:port`. */
+    /** `redis://`, `rediss://`, `valkey://`, `valkeys://`, `unix://`, `host:port`, or Azure's connection string. */
     readonly url: string | Redacted.Redacted<string>
     /** Accept a cluster node or a Sentinel, to administer that one server. Redirects are not followed. */
     readonly anyMode?: boolean | undefined
@@ -64,7 +63,11 @@ export declare namespace RedisClient {
     /** Turns TLS on, as `rediss://` does. */
     readonly tls?: boolean | TlsOptions | undefined
     /** Quiet time before TCP keepalive probes start. Default: 15 seconds. */
-    readonly keepAlive?: Duration.Input | false | undefined
+    readonly keepAlive?: DurationInput | false | undefined
+    /** Time between TCP keepalive probes. A runtime that cannot set it, such as Node 20 or 22, logs a warning. */
+    readonly keepAliveInterval?: DurationInput | undefined
+    /** Unanswered probes that end the connection. A runtime that cannot set it logs a warning. */
+    readonly keepAliveCount?: number | undefined
     /** Default: `"auto"`, which is RESP3 where the server has it. */
     readonly protocol?: 2 | 3 | "auto" | undefined
     /** Send no HELLO, CLIENT or INFO, for proxies that refuse them. Implies RESP2, and no fencing. */
@@ -92,7 +95,7 @@ export declare namespace RedisClient {
     readonly username?: string | undefined
     readonly password: string | Redacted.Redacted<string>
     /** How long the password stays valid from now. */
-    readonly expiresIn?: Duration.Input | undefined
+    readonly expiresIn?: DurationInput | undefined
   }
 
   /** Why a live connection was replaced. */

@@ -25,6 +25,12 @@ export type Endpoint =
       readonly tls?: TlsOptions | undefined
       /** Milliseconds of quiet before the first TCP keepalive probe; 0 sends none. */
       readonly keepAlive?: number | undefined
+      /** Milliseconds between probes, and how many may go unanswered. Absent unless the client's options set one. */
+      readonly keepAliveProbes?:
+        | { readonly interval: number | undefined; readonly count: number | undefined }
+        | undefined
+      /** Resolve the name to addresses of this family only. */
+      readonly family?: 4 | 6 | undefined
     }
   | { readonly _tag: "Unix"; readonly path: string }
 

@@ -20,8 +20,8 @@ const isAuthError = (error: ErrorReply): boolean =>
   error.code === "WRONGPASS" || error.code === "NOAUTH" || /invalid password/i.test(error.message)
 
 /** Never quotes the server, which may have echoed the password. */
-const authReason = (error: ErrorReply): Reason => {
-  if (error.code === "NOAUTH") {
+const authReason = (error: ErrorReply, gaveCredentials: boolean): Reason => {
+  if (error.code === "NOAUTH" && !gaveCredentials) {
     return { _tag: "Auth", message: "the server wants a password: put it in the URL or the password option" }
   }
   if (/without any password configured|no password is set/i.test(error.message)) {
@@ -66,6 +66,9 @@ export const handshake: (
   const fail = (reason: Reason): Effect.Effect<never, RedisError> =>
     Effect.fail(redisError(reason, { node: connection.address }))
 
+  const refused = (error: ErrorReply): Effect.Effect<never, RedisError> =>
+    fail(authReason(error, credentials !== undefined))
+
   let greeted = false
   if (!profile.minimal) {
     const hello: Arguments = [
@@ -73,9 +76,17 @@ export const handshake: (
       profile.protocol === 2 ? 2 : 3,
       ...(credentials ? ["AUTH", credentials.username ?? "default", secretOf(credentials)] : [])
     ]
-    const reply = yield* connection.call(hello)
+    let reply = yield* connection.call(hello)
+    // A proxy that checks the password itself takes nothing before AUTH, not even a HELLO that carries it. It may not
+    // know HELLO at all, so only a client that must have RESP3 says it again.
+    const wantsAuthFirst = credentials !== undefined && reply instanceof ErrorReply && reply.code === "NOAUTH"
+    if (wantsAuthFirst && profile.protocol === 3) {
+      const [auth, again] = yield* connection.callAll([authCommand(credentials), ["HELLO", 3]])
+      if (auth instanceof ErrorReply && !isUnavailable(auth)) return yield* refused(auth)
+      reply = auth instanceof ErrorReply ? auth : again
+    }
     if (reply instanceof ErrorReply) {
-      if (isAuthError(reply)) return yield* fail(authReason(reply))
+      if (isAuthError(reply) && !wantsAuthFirst) return yield* refused(reply)
       if (isUnavailable(reply)) return yield* fail(serverReason(reply, hello))
     } else if (Array.isArray(reply)) {
       readHello(connection, reply)
@@ -103,7 +114,7 @@ export const handshake: (
   for (const [step, reply] of replies) {
     if (!(reply instanceof ErrorReply)) continue
     if (isUnavailable(reply)) return yield* fail(serverReason(reply, steps.get(step) ?? []))
-    if (step === "auth" || isAuthError(reply)) return yield* fail(authReason(reply))
+    if (step === "auth" || isAuthError(reply)) return yield* refused(reply)
     if (step === "select") {
       const message = `the server refused database ${profile.database} (${serverReason(reply, []).message})`
       return yield* fail({ _tag: "InvalidConfig", message })

@@ -2,9 +2,8 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Net from "node:net"
 import * as Tls from "node:tls"
-import { type RedisError, redisError } from "../../model/errors.ts"
+import type { RedisError } from "../../model/errors.ts"
 import {
-  addressOf,
   type Endpoint,
   type Listener,
   type NodeOptions,
@@ -14,33 +13,13 @@ import {
 } from "../../model/transport.ts"
 import { reveal } from "../../model/config/secret.ts"
 import type { OwnWire } from "../connection/connection.ts"
+import { connectError } from "./connectError.ts"
+import { setKeepAlive, warnOfFixedProbes } from "./keepAlive.ts"
 
 const readBufferSize = 128 * 1024
 
 /** Node abandons an address when it moves on to the next, by default after 250 ms: too soon for a distant server. */
 const bothFamilies = { autoSelectFamily: true, autoSelectFamilyAttemptTimeout: 1000 }
-
-const advice: ReadonlyArray<readonly [RegExp, string]> = [
-  [/^ECONNREFUSED/, "nothing listens there: check the host and port, and that the server is running"],
-  [/^(ENOTFOUND|EAI_)/, "the host name does not resolve: check its spelling and your DNS"],
-  [/^ENOENT/, "there is no socket at that path: check the server's unixsocket setting"],
-  [/^(EHOSTUNREACH|ENETUNREACH|ETIMEDOUT)/, "the host cannot be reached: check the network and any firewall"],
-  [/ALTNAME/, "the certificate is for another name: connect by that name or set tls.servername"],
-  [/SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/, "the certificate is not trusted: pass its authority as tls.ca"],
-  [/WRONG_VERSION|PACKET_LENGTH/, "the server does not speak TLS on this port: use redis:// or its TLS port"]
-]
-
-const connectError = (endpoint: Endpoint, error: NodeJS.ErrnoException): RedisError => {
-  const code = error.code ?? ""
-  const secure = endpoint._tag === "Tcp" && endpoint.tls !== undefined
-  const hint =
-    advice.find(([pattern]) => pattern.test(code))?.[1] ??
-    (secure ? `${error.message.trim()}: if the server does not use TLS on this port, use redis://` : error.message)
-  return redisError(
-    { _tag: "ConnectFailed", code: error.code, message: code === "" ? hint : `${code}, ${hint}` },
-    { node: addressOf(endpoint) }
-  )
-}
 
 const tlsSettings = (host: string, { key, passphrase, servername, ...rest }: TlsOptions): Tls.ConnectionOptions => {
   const name = servername ?? host
@@ -60,8 +39,14 @@ const tlsSettings = (host: string, { key, passphrase, servername, ...rest }: Tls
 
 const openSocket = (endpoint: Endpoint, onread: Net.OnReadOpts, options: NodeOptions | undefined): Net.Socket => {
   if (endpoint._tag === "Unix") return Net.connect({ path: endpoint.path, onread })
-  const { host, port, tls } = endpoint
-  const target = { host, port, onread, ...bothFamilies, ...(options?.lookup && { lookup: options.lookup }) }
+  const { host, port, tls, family } = endpoint
+  const target = {
+    host,
+    port,
+    onread,
+    ...(family ? { family } : bothFamilies),
+    ...(options?.lookup && { lookup: options.lookup })
+  }
   return tls === undefined ? Net.connect(target) : Tls.connect({ ...tlsSettings(host, tls), ...target })
 }
 
@@ -106,7 +91,7 @@ const connect = (
       state = "open"
       if (endpoint._tag === "Tcp") {
         socket.setNoDelay(true)
-        if (endpoint.keepAlive) socket.setKeepAlive(true, endpoint.keepAlive)
+        setKeepAlive(socket, endpoint)
       }
       const wire: OwnWire = {
         write: (bytes) => socket.write(bytes),
@@ -119,7 +104,7 @@ const connect = (
   })
 
 export const makeNodeTransport = (options: NodeOptions | undefined): Transport => ({
-  connect: (endpoint, listener) => connect(endpoint, listener, options)
+  connect: (endpoint, listener) => Effect.andThen(warnOfFixedProbes(endpoint), connect(endpoint, listener, options))
 })
 
 export const CurrentTransport: Context.Reference<Transport> = Context.Reference<Transport>("redwheel/Transport", {

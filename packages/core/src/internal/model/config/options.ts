@@ -7,6 +7,7 @@ import { invalidConfig, type RedisError } from "../errors.ts"
 import type { Endpoint } from "../transport.ts"
 import { defaultLimits, type Limits } from "../../ground/protocol/decoder.ts"
 import { millisOrNaN } from "./duration.ts"
+import { warnOfMisspeltCredentials } from "./names.ts"
 import { reveal } from "./secret.ts"
 import { type ParsedUrl, parseUrl } from "./url.ts"
 
@@ -23,35 +24,12 @@ export interface Profile {
 
 const defaultKeepAlive = 15_000
 
-const commonKeys = [
-  "username",
-  "password",
-  "credentials",
-  "database",
-  "tls",
-  "keepAlive",
-  "protocol",
-  "minimalHandshake",
-  "clientName",
-  "keyPrefix",
-  "lazy",
-  "limits",
-  "metrics",
-  "policy",
-  "policyUpdates"
-] as const satisfies ReadonlyArray<keyof RedisClient.CommonOptions>
+/** Linux takes no more than these, and Node does not report its refusal. */
+const maxProbeInterval = 32_767_000
+const maxProbes = 127
 
 export const insist = (holds: boolean, message: string): Effect.Effect<void, RedisError> =>
   holds ? Effect.void : invalidConfig(message)
-
-/** A misspelt option would otherwise fall back to a default. */
-export const refuseUnknownOptions = (options: object, own: ReadonlyArray<string>): Effect.Effect<void, RedisError> => {
-  const known: ReadonlyArray<string> = [...own, ...commonKeys]
-  if (typeof options !== "object" || options === null)
-    return invalidConfig("the options must be an object, as in { url }")
-  const unknown = Object.keys(options).find((key) => !known.includes(key))
-  return insist(unknown === undefined, `there is no option "${unknown}"; the options are ${known.join(", ")}`)
-}
 
 /** `Config`'s own error for a missing variable does not say what to put there. */
 export const requireVariable = (name: string, example: string): Effect.Effect<void, RedisError | Config.ConfigError> =>
@@ -62,27 +40,65 @@ export const requireVariable = (name: string, example: string): Effect.Effect<vo
 export const readUrl = (
   url: string | Redacted.Redacted<string>,
   defaultPort?: number
-): Effect.Effect<ParsedUrl, RedisError> => Effect.fromResult(parseUrl(reveal(url), defaultPort))
+): Effect.Effect<ParsedUrl, RedisError> =>
+  Effect.tap(Effect.fromResult(parseUrl(reveal(url), defaultPort)), ({ warning }) =>
+    warning === undefined ? Effect.void : Effect.logWarning(`Redis: ${warning}`)
+  )
+
+type KeepAliveOptions = Pick<RedisClient.CommonOptions, "keepAlive" | "keepAliveInterval" | "keepAliveCount">
+
+const keepAliveOf = Effect.fnUntraced(function* (options: KeepAliveOptions) {
+  const { keepAliveInterval, keepAliveCount: count } = options
+  const keepAlive = millisOrNaN(options.keepAlive === false ? 0 : (options.keepAlive ?? defaultKeepAlive))
+  yield* insist(
+    keepAlive >= 0 && keepAlive < 2 ** 31,
+    'keepAlive must be a finite duration, such as "15 seconds", or false; the probes are set by keepAliveInterval and keepAliveCount'
+  )
+  if (keepAliveInterval === undefined && count === undefined) return { keepAlive }
+  const interval = keepAliveInterval === undefined ? undefined : millisOrNaN(keepAliveInterval)
+  yield* insist(keepAlive > 0, "keepAliveInterval and keepAliveCount need keepAlive, which is turned off")
+  yield* insist(
+    interval === undefined || (interval >= 1000 && interval <= maxProbeInterval),
+    'keepAliveInterval must be a duration from 1 second to 9 hours, such as "5 seconds"'
+  )
+  yield* insist(
+    count === undefined || (Number.isInteger(count) && count >= 1 && count <= maxProbes),
+    `keepAliveCount must be a whole number from 1 to ${maxProbes}`
+  )
+  return { keepAlive, keepAliveProbes: { interval, count } }
+})
 
 /** Where a URL points, with the options' TLS settings and keepalive. */
 export const endpointOf: (
-  url: Pick<ParsedUrl, "address" | "tls">,
-  options: Pick<RedisClient.CommonOptions, "tls" | "keepAlive">
-) => Effect.Effect<Endpoint, RedisError> = Effect.fnUntraced(function* ({ address, tls: secure }, { tls, keepAlive }) {
+  url: Pick<ParsedUrl, "address" | "tls" | "family">,
+  options: Pick<RedisClient.CommonOptions, "tls"> & KeepAliveOptions
+) => Effect.Effect<Endpoint, RedisError> = Effect.fnUntraced(function* ({ address, tls: secure, family }, options) {
+  const { tls } = options
   yield* insist(!(secure && tls === false), "the URL asks for TLS but the tls option is false")
   if ("path" in address) {
-    yield* insist(!tls, "a Unix socket does not take TLS")
+    yield* insist(!tls && !secure, "a Unix socket does not take TLS")
     return { _tag: "Unix", path: address.path }
   }
-  const interval = millisOrNaN(keepAlive === false ? 0 : (keepAlive ?? defaultKeepAlive))
-  yield* insist(interval >= 0 && interval < 2 ** 31, "keepAlive must be a finite duration, or false")
   const settings = typeof tls === "object" && tls !== null ? tls : secure || tls ? {} : undefined
-  return { _tag: "Tcp", ...address, tls: settings, keepAlive: interval }
+  return { _tag: "Tcp", ...address, ...(family && { family }), tls: settings, ...(yield* keepAliveOf(options)) }
 })
+
+/** The provider's credentials, with the user name of the options where they have none. */
+const provided = (
+  provider: Effect.Effect<RedisClient.Credentials, unknown>,
+  username: string | undefined
+): Profile["credentials"] => {
+  let looked = false
+  return Effect.flatMap(provider, (fresh) => {
+    const look = looked ? Effect.void : warnOfMisspeltCredentials(fresh)
+    looked = true
+    return Effect.as(look, { ...fresh, username: fresh.username ?? username })
+  })
+}
 
 /** How to introduce a connection. What both the URL and an option state must agree. */
 export const profileOf: (
-  url: Pick<ParsedUrl, "username" | "password" | "database">,
+  url: Pick<ParsedUrl, "username" | "password" | "database" | "protocol" | "clientName">,
   options: RedisClient.CommonOptions
 ) => Effect.Effect<Profile, RedisError> = Effect.fnUntraced(function* (url, options) {
   const given = options.password === undefined ? undefined : reveal(options.password)
@@ -90,14 +106,18 @@ export const profileOf: (
   for (const [name, option, stated] of [
     ["username", options.username || undefined, url.username],
     ["password", given || undefined, inUrl],
-    ["database", options.database, url.database]
+    ["database", options.database, url.database],
+    ["protocol", options.protocol === "auto" ? undefined : options.protocol, url.protocol],
+    ["clientName", options.clientName || undefined, url.clientName]
   ]) {
     yield* insist((option ?? stated) === (stated ?? option), `the URL and the ${name} option disagree; keep one`)
   }
   const username = options.username || url.username
   const password = given || inUrl
   const database = options.database ?? url.database ?? 0
-  const { credentials, protocol = "auto", minimalHandshake = false, clientName } = options
+  const { credentials, protocol: chosen = "auto", minimalHandshake = false } = options
+  const protocol = url.protocol ?? chosen
+  const clientName = url.clientName ?? options.clientName
   yield* insist(typeof (password ?? "") === "string", "the password must be a string or Redacted")
   yield* insist(credentials === undefined || Effect.isEffect(credentials), "credentials must be an Effect")
   yield* insist(credentials === undefined || password === undefined, "give either a password or credentials, not both")
@@ -107,9 +127,7 @@ export const profileOf: (
   yield* insist(/^[!-~]*$/.test(clientName ?? ""), "a client name may hold only printable ASCII, without blanks")
   const fixed = (username ?? password) === undefined ? undefined : { username, password: Redacted.make(password ?? "") }
   return {
-    credentials:
-      credentials?.pipe(Effect.map((fresh) => ({ ...fresh, username: fresh.username ?? username }))) ??
-      Effect.succeed(fixed),
+    credentials: credentials === undefined ? Effect.succeed(fixed) : provided(credentials, username),
     protocol,
     minimal: minimalHandshake,
     database,
@@ -118,6 +136,7 @@ export const profileOf: (
 })
 
 export const limitsOf = (given: RedisClient.CommonOptions["limits"]): Effect.Effect<Limits, RedisError> => {
+  if (given && typeof given !== "object") return invalidConfig("limits must be an object, as in { maxBulkLength }")
   const stated = Object.entries(given ?? {}).filter(([, value]) => value !== undefined)
   const wrong = stated.find(
     ([key, value]) => !Object.hasOwn(defaultLimits, key) || !(Number.isSafeInteger(value) && value > 0)

@@ -2,47 +2,35 @@ import { isIPv6 } from "node:net"
 import * as Redacted from "effect/Redacted"
 import * as Result from "effect/Result"
 import { invalidConfig, type RedisError } from "../errors.ts"
+import { formatAddress } from "../transport.ts"
+import { refuseGroupScheme, refuseSentinels, refuseSeveralHosts } from "./otherLayers.ts"
+import { Refusal, refuse, splitAt, state, stateDatabase, statePairs, type UrlSettings } from "./urlSettings.ts"
 
-export interface ParsedUrl {
+export interface ParsedUrl extends Readonly<Omit<UrlSettings, "password">> {
   readonly address: { readonly host: string; readonly port: number } | { readonly path: string }
   readonly tls: boolean
-  readonly username?: string
   readonly password?: Redacted.Redacted<string>
-  readonly database?: number
 }
 
-/** Its message never quotes the URL: in a malformed one, any part may be a piece of the password. */
-class Refusal extends Error {}
-
-const refuse = (message: string): never => {
-  throw new Refusal(message)
-}
+type Reading = readonly [address: ParsedUrl["address"], settings: UrlSettings]
 
 const escapeAdvice = "percent-encode the password (encodeURIComponent), or pass it as the password option"
 
 const schemes = new Map([
   ["redis", "tcp"],
   ["valkey", "tcp"],
+  ["tcp", "tcp"],
+  ["tls", "tls"],
+  ["redis+tls", "tls"],
+  ["redis+ssl", "tls"],
   ["rediss", "tls"],
   ["valkeys", "tls"],
   ["unix", "unix"],
   ["redis+unix", "unix"],
+  ["redis+socket", "unix"],
+  ["redis-socket", "unix"],
   ["valkey+unix", "unix"]
 ])
-
-/** What the URL says apart from the address. Each may be said twice, but only with one value. */
-type Details = Map<"username" | "password" | "database", string>
-
-const state = (details: Details, name: "username" | "password" | "database", value: string): void => {
-  if (value === "") return
-  if ((details.get(name) ?? value) !== value) refuse(`it gives two different ${name}s; keep one`)
-  details.set(name, value)
-}
-
-const stateDatabase = (details: Details, text: string): void => {
-  if (!/^\d{1,9}$/.test(text)) refuse("the database is not a whole number; write it as /3 or ?db=3")
-  state(details, "database", String(Number(text)))
-}
 
 const percentDecode = (text: string, part: string): string => {
   try {
@@ -51,9 +39,6 @@ const percentDecode = (text: string, part: string): string => {
     return refuse(`the ${part} has a % that does not start a UTF-8 escape; write a literal % as %25`)
   }
 }
-
-const splitAt = (text: string, index: number): [string, string | undefined] =>
-  index === -1 ? [text, undefined] : [text.slice(0, index), text.slice(index + 1)]
 
 const unquote = (text: string): string => {
   const trimmed = text.trim()
@@ -64,32 +49,17 @@ const unquote = (text: string): string => {
   return inner
 }
 
-const readUserinfo = (userinfo: string, details: Details): void => {
+const readUserinfo = (userinfo: string, settings: UrlSettings): void => {
   if (userinfo === "") return
   const [username, password] = splitAt(userinfo, userinfo.indexOf(":"))
   if (password === undefined) {
     return refuse("what stands before the @ could be a user or a password; write :password@, user:password@ or user:@")
   }
-  state(details, "username", percentDecode(username, "user name"))
-  state(details, "password", percentDecode(password, "password"))
-}
-
-const readQuery = (query: string, details: Details): void => {
-  for (const pair of query.split("&")) {
-    if (pair === "") continue
-    const [key, value] = splitAt(pair, pair.indexOf("="))
-    const name = key.toLowerCase()
-    if (value !== undefined && name === "db") stateDatabase(details, value)
-    else if (value !== undefined && (name === "username" || name === "password")) {
-      state(details, name, percentDecode(value, name))
-    } else {
-      refuse("its query has a key other than db=, username= and password=; use rediss:// for TLS, and options for more")
-    }
-  }
+  state(settings, "username", percentDecode(username, "user name"))
+  state(settings, "password", percentDecode(password, "password"))
 }
 
 const readHostAndPort = (text: string, defaultPort: number): ParsedUrl["address"] => {
-  if (/[,;]/.test(text)) refuse("it lists several hosts or options; give one host for each URL")
   const bracketed = /^\[([^\]]*)\](?::(.*))?$/.exec(text)
   if (bracketed === null && text.indexOf(":") !== text.lastIndexOf(":")) {
     refuse("the host has several colons; put an IPv6 address in brackets, as in [::1]:6379")
@@ -117,25 +87,36 @@ const readSocketPath = (authority: string, path: string | undefined): ParsedUrl[
   return { path: `/${decoded}` }
 }
 
+/** By what stands before the `://`. */
+const schemeAdvice: ReadonlyArray<readonly [RegExp, string]> = [
+  [/-cli\s/, "this is a command line: give only its URL, and write rediss:// if it has --tls"],
+  [/=/, "this is a whole assignment: give only what follows the ="],
+  [/^https?$/i, "this is the address of a REST API: give the service's redis:// or rediss:// URL"]
+]
+
 const splitScheme = (url: string): [kind: string, rest: string] => {
   if (/^unix:\/(?!\/)/i.test(url)) return ["unix", url.slice("unix:".length)]
   if (url.startsWith("/")) refuse("it has no scheme; write redis://host:6379, or unix:///path for a socket")
+  if (/^\w+-cli\s+-[^:]*$/.test(url))
+    refuse("it is a command line; write redis://:password@host:port, or rediss:// for --tls")
   const scheme = /^([^:/?#@]*):\/\//.exec(url)
   if (scheme === null) {
     // Read as user and password, `rediss:secret@host` would send the secret in the clear.
     if (/^(rediss?|valkeys?|unix):(\/|.*@)/i.test(url)) refuse("the scheme must be followed by ://")
     return ["tcp", url]
   }
+  const rest = url.slice(scheme[0].length)
   const kind = schemes.get(scheme[1].toLowerCase())
-  if (kind === undefined) {
-    return refuse("the scheme is unknown; start with redis://, rediss://, valkey://, valkeys:// or unix://")
-  }
-  return [kind, url.slice(scheme[0].length)]
+  if (kind !== undefined) return [kind, rest]
+  if (/^((rediss?|valkeys?)[+-])?(sentinel|cluster)$/i.test(scheme[1])) refuseGroupScheme(scheme[1], rest)
+  const advice = schemeAdvice.find(([pattern]) => pattern.test(scheme[1]))?.[1]
+  return refuse(
+    `the scheme is unknown; ${advice ?? "start with redis://, rediss://, valkey://, valkeys:// or unix://"}`
+  )
 }
 
-const read = (text: string, defaultPort: number): ParsedUrl => {
-  if (typeof text !== "string") refuse("it is not a string; is its environment variable set?")
-  const [kind, rest] = splitScheme(unquote(text))
+const readOneUrl = (url: string, defaultPort: number): Reading => {
+  const [kind, rest] = splitScheme(url)
   if (rest.includes("#")) refuse(`it holds a #; remove the comment, or ${escapeAdvice}`)
   const [location, query] = splitAt(rest, rest.indexOf("?"))
   const [authority, path] = splitAt(location, location.indexOf("/"))
@@ -144,29 +125,62 @@ const read = (text: string, defaultPort: number): ParsedUrl => {
     refuse(`an @ follows a / or a ?, so the host is uncertain; ${escapeAdvice}`)
   }
 
-  const details: Details = new Map()
+  const settings: UrlSettings = kind === "tls" ? { tls: true } : {}
   // No host holds an @, so the last one ends the password.
   const at = authority.lastIndexOf("@")
-  if (at !== -1) readUserinfo(authority.slice(0, at), details)
+  if (at !== -1) readUserinfo(authority.slice(0, at), settings)
   const host = authority.slice(at + 1)
-  const address = kind === "unix" ? readSocketPath(host, path) : readHostAndPort(host, defaultPort)
-  if (kind !== "unix" && path) stateDatabase(details, path.replace(/\/$/, ""))
-  if (query !== undefined) readQuery(query, details)
+  if (/[,;][^,;]*=/.test(host)) refuse("options follow the host; write redis://host?key=value, or host:port,key=value")
+  const hosts = host.split(/[,;]/)
+  const address = kind === "unix" ? readSocketPath(host, path) : readHostAndPort(hosts[0], defaultPort)
+  if (kind !== "unix" && path) stateDatabase(settings, path.replace(/\/$/, ""))
+  statePairs(settings, "query", query?.split("&") ?? [], (value) => percentDecode(value, "query"))
+  return hosts.length > 1 ? refuseSeveralHosts(hosts, settings) : [address, settings]
+}
 
-  const { username, password, database } = Object.fromEntries(details)
-  return {
-    address,
-    tls: kind === "tls",
-    ...(username === undefined ? {} : { username }),
-    ...(password === undefined ? {} : { password: Redacted.make(password) }),
-    ...(database === undefined ? {} : { database: Number(database) })
-  }
+/** StackExchange.Redis's `host:6380,password=…,ssl=True`, which Azure hands out. Nothing in it is percent-encoded. */
+const readConnectionString = (text: string, defaultPort: number): Reading => {
+  const parts = text.split(",").map((part) => part.trim())
+  const hosts = parts.splice(
+    0,
+    parts.findIndex((part) => part.includes("="))
+  )
+  const service = parts.find((part) => /^serviceName=/i.test(part))
+  const settings: UrlSettings = {}
+  statePairs(
+    settings,
+    "connection string",
+    parts.filter((part) => part !== service),
+    (value) => value.trim()
+  )
+  if (service !== undefined) refuseSentinels(hosts, settings, service.split("=")[1])
+  if (hosts.length > 1) refuseSeveralHosts(hosts, settings)
+  // With TLS, its port is 6380 unless it says otherwise.
+  return [readHostAndPort(hosts[0], settings.tls && defaultPort === 6379 ? 6380 : defaultPort), settings]
+}
+
+/** With an @ it could also be a `user:password@host` that holds a comma, so then it takes one of the usual keys. */
+const isConnectionString = (text: string): boolean =>
+  /^[^=@/?]+,\s*\w+\s*=[^@]*$/.test(text) || /^[^=@/?]+,(.*,)?\s*(password|ssl|user|abortConnect)\s*=/i.test(text)
+
+const read = (given: string, defaultPort: number): Reading => {
+  if (typeof given !== "string") refuse("it is not a string; is its environment variable set?")
+  const text = unquote(given)
+  if (isConnectionString(text)) return readConnectionString(text, defaultPort)
+  const urls = /^[\w+-]+:\/\/[^?]*$/.test(text) ? text.split(/[,; ]+(?=[\w+-]+:\/\/)/) : [text]
+  const readings = urls.map((url) => readOneUrl(url, defaultPort))
+  if (readings.length === 1) return readings[0]
+  const hosts = readings.map(([address]) =>
+    "path" in address ? address.path : formatAddress(address.host, address.port)
+  )
+  return refuseSeveralHosts(hosts, readings[0][1])
 }
 
 /** Reads a URL as people paste it. Whatever could be read in two ways is refused. */
 export const parseUrl = (text: string, defaultPort: number = 6379): Result.Result<ParsedUrl, RedisError> => {
   try {
-    return Result.succeed(read(text, defaultPort))
+    const [address, { tls = false, password, ...settings }] = read(text, defaultPort)
+    return Result.succeed({ address, tls, ...settings, ...(password && { password: Redacted.make(password) }) })
   } catch (error) {
     if (error instanceof Refusal) return Result.fail(invalidConfig(`the URL is refused: ${error.message}`))
     throw error

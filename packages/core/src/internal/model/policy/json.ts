@@ -30,16 +30,23 @@ const findRepeatedKey = (text: string): string | undefined => {
   return undefined
 }
 
+const stringOrComment = /"(?:[^"\\\r\n]|\\.)*"|\/\/[^\r\n]*|\/\*[^]*?\*\//g
+const stringOrLastComma = /"(?:[^"\\\r\n]|\\.)*"|,(?<![[{,:]\s*,)(?=\s*[\]}])/g
+
+/** Blanks keep every line and position where it was. */
+const blankOutsideStrings = (text: string, pattern: RegExp): string =>
+  text.replace(pattern, (match) => (match.startsWith('"') ? match : match.replace(/[^\r\n]/g, " ")))
+
 /** The engine's own message may quote the text, and a wrong path can lead to a file of secrets. */
 const describeSyntaxError = (text: string, error: unknown): string => {
   const position = /at position (\d+)/.exec(String(error))
   const where = position === null ? "" : ` on line ${lineAt(text, Number(position[1]))}`
-  return `is not JSON${where}; look for a comment, a trailing comma, a missing bracket, or quotes other than "`
+  return `is not JSON${where}; look for a missing comma or bracket, quotes other than ", or a comment that is not // or /* */`
 }
 
-/** The failure completes a sentence that starts with the name of the source. */
+/** Reads JSON with comments and trailing commas. The failure completes a sentence that starts with the name of the source. */
 export const parseJson = (source: string): Result.Result<unknown, string> => {
-  const text = source.replace(/^\uFEFF+/, "")
+  const text = [stringOrComment, stringOrLastComma].reduce(blankOutsideStrings, source.replace(/^\uFEFF+/, ""))
   if (text.trim() === "") return Result.fail("is empty; write {} for the defaults")
   const parsed = Result.try({
     try: (): unknown => JSON.parse(text),
