@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import { insist, slotCount, slotOf } from "#core/model"
 import type { RedisError } from "#core/RedisError"
-import type { RedisCluster } from "../real/RedisCluster.ts"
+import type * as RedisCluster from "../real/internal/types/RedisCluster.ts"
 
 export const slotNumber = (slot: RedisCluster.Slot): Effect.Effect<number, RedisError> => {
   const number = typeof slot === "number" ? slot : slotOf(slot)

@@ -12,6 +12,7 @@ import { clusterKeys, makeCluster } from "./internal/cluster/service.ts"
 import { layerWithClient, layerWithTransport } from "./internal/layers.ts"
 import { sharedKeys } from "./internal/options.ts"
 import { makeStandalone } from "./internal/standalone.ts"
+import type * as Types from "./internal/types/TestRedis.ts"
 import type * as Memory from "./Memory.ts"
 import { TestCluster } from "./TestCluster.ts"
 
@@ -62,10 +63,5 @@ export class TestRedis extends Context.Service<TestRedis, TestRedis.Service>()("
 
 export declare namespace TestRedis {
   /** The server's controls. They follow the primary through a failover. */
-  export interface Service extends Memory.Node, Memory.Service<RedisClient.CommonOptions> {
-    /** A replica takes over the address. Connections that stay with the old primary get READONLY for their writes. */
-    failover(options?: Memory.FailoverOptions): Effect.Effect<void>
-    /** While true, the server calls itself a replica and refuses writes with READONLY. */
-    setReadOnly(readOnly: boolean): Effect.Effect<void>
-  }
+  export type Service = Types.Service
 }

@@ -2,8 +2,8 @@
 import type * as Effect from "effect/Effect"
 import type { RedisError } from "#core/RedisError"
 import type { Faults } from "../faults/Faults.ts"
-import type { FaultProxy } from "./FaultProxy.ts"
-import type { RedisServer } from "./RedisServer.ts"
+import type * as FaultProxy from "./internal/types/FaultProxy.ts"
+import type * as RedisServer from "./internal/types/RedisServer.ts"
 
 /** A value for every node, or a function of the node's place in `nodes`. */
 export type PerNode<A> = A | ((index: number) => A)

@@ -3,7 +3,8 @@ import { type Reason, redisError, reveal, specOf } from "#core/model"
 import { type Argument, asBuffer, decodeAll, ErrorReply, type Reply } from "#core/ground"
 import type { RedisError } from "#core/RedisError"
 import type * as Memory from "../Memory.ts"
-import type { ExecutedWrite, Server } from "./server/server.ts"
+import type { Server } from "./server/server.ts"
+import type { ExecutedWrite } from "./server/request.ts"
 import { type Bytes, encode, fromText, toBuffer, toText } from "./server/value.ts"
 
 export const bytesOf = (argument: Argument): Bytes =>

@@ -4,6 +4,7 @@ import { insist, millisOrNaN, reveal } from "#core/model"
 import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import type * as Memory from "../Memory.ts"
+import { interpreter } from "./server/dispatch.ts"
 import type { ServerOptions } from "./server/server.ts"
 import { fromText } from "./server/value.ts"
 
@@ -34,7 +35,7 @@ export const serverOptions: (
   const secret = password === undefined ? undefined : fromText(reveal(password))
   // The default user gets the password too, or nobody would have to give it.
   const users = new Map(secret === undefined ? [] : ["default", fromText(username)].map((user) => [user, secret]))
-  return { host, users, lag: yield* millisOf("replicationLag", options.replicationLag ?? 0) }
+  return { interpreter, host, users, lag: yield* millisOf("replicationLag", options.replicationLag ?? 0) }
 })
 
 /** A client's options, with the servers' credentials unless it has its own. */

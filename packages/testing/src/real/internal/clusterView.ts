@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { RedisError } from "#core/RedisError"
-import type { RedisCluster } from "../RedisCluster.ts"
+import type * as RedisCluster from "./types/RedisCluster.ts"
 import { all, hasCaughtUp, inParallel, running } from "./deployment.ts"
 
 type Node = RedisCluster.Node

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import type { Argument } from "#core/ground"
 import type { RedisError } from "#core/RedisError"
-import type { RedisCluster } from "../RedisCluster.ts"
+import type * as RedisCluster from "./types/RedisCluster.ts"
 import { callAll } from "./call.ts"
 import { ownerIn, viewsOf } from "./clusterView.ts"
 import { infoOf } from "./deployment.ts"

@@ -1,9 +1,9 @@
 import { slotOf } from "#core/model"
-import type { Server } from "../server/server.ts"
-import type { Request, Session } from "../server/session.ts"
+import type { Membership, Server } from "../server/server.ts"
+import type { Session } from "../server/session.ts"
+import type { Request } from "../server/request.ts"
 import { type Bytes, Refusal, toBuffer } from "../server/value.ts"
 import { type Cancel, randomId } from "../world.ts"
-import type { Shard, Topology } from "./topology.ts"
 
 export const slotOfKey = (key: Bytes): number => slotOf(toBuffer(key))
 
@@ -25,18 +25,46 @@ const keysOf = (request: Request): ReadonlyArray<Bytes> => {
   return spec.keyIndexes(argv).map((index) => argv[index])
 }
 
+export type SlotRange = [start: number, end: number]
+
+export class Shard {
+  /** The primary comes first. */
+  readonly members: Array<Member> = []
+  epoch = 0
+
+  get primary(): Member {
+    return this.members[0]
+  }
+
+  get replicas(): Array<Member> {
+    return this.members.slice(1)
+  }
+}
+
+/** What a node knows of its cluster. */
+interface ClusterView {
+  readonly shards: ReadonlyArray<Shard>
+  readonly members: ReadonlyArray<Member>
+  readonly moves: ReadonlyMap<number, Shard>
+  readonly epoch: number
+  readonly isUp: boolean
+  ownerOf(slot: number): Shard
+  moved(slot: number): Refusal
+  rangesOf(shard: Shard): ReadonlyArray<SlotRange>
+}
+
 /** A server as a node of a cluster. */
-export class Member {
+export class Member implements Membership {
   readonly id: string
   readonly server: Server
-  readonly topology: Topology
+  readonly topology: ClusterView
   readonly shard: Shard
   /** It has been out of reach for the node timeout. */
   failed = false
   /** Counts down the node timeout. */
   suspicion: Cancel | undefined
 
-  constructor(server: Server, topology: Topology, shard: Shard) {
+  constructor(server: Server, topology: ClusterView, shard: Shard) {
     this.id = randomId(server.world)
     this.server = server
     this.topology = topology
@@ -48,12 +76,10 @@ export class Member {
     return this.shard.primary === this
   }
 
-  /** The nodes that hear what is published on this one. */
   audience(kind: "channel" | "shard"): Array<Server> {
     return (kind === "shard" ? this.shard.members : this.topology.members).map(({ server }) => server)
   }
 
-  /** Why this node will not serve the command, or the commands of a transaction, if it will not. */
   redirect(session: Session, requests: ReadonlyArray<Request>): Refusal | undefined {
     const { topology, shard, isPrimary } = this
     const keys = requests.flatMap(keysOf)

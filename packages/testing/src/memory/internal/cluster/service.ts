@@ -8,7 +8,7 @@ import { Transport } from "#core/Transport"
 import { makeEngine } from "../../../faults/internal/engine.ts"
 import { slotNumber } from "../../../internal/slotNumber.ts"
 import type * as Memory from "../../Memory.ts"
-import type { TestCluster } from "../../TestCluster.ts"
+import type * as TestCluster from "../types/TestCluster.ts"
 import { bytesOf, makeNode, makeProbe } from "../controls.ts"
 import { type Host, makeTransport } from "../network.ts"
 import { millisOf, serverOptions, sharedKeys, withCredentials } from "../options.ts"
@@ -27,8 +27,8 @@ export const clusterKeys: ReadonlyArray<keyof TestCluster.Options> = [
 
 const firstPort = 7000
 
-const nodeOf = (member: Member, options: Memory.Options): TestCluster.Node => {
-  const { server, topology } = member
+const nodeOf = (topology: Topology, member: Member, options: Memory.Options): TestCluster.Node => {
+  const { server } = member
   return {
     ...makeNode(
       () => server,
@@ -74,7 +74,7 @@ export const makeCluster = Effect.fnUntraced(function* (
     { primaries: shards, replicas, nodeTimeout, requireFullCoverage },
     (index) => new Server(world, { ...settings, port: firstPort + index })
   )
-  const nodes = topology.members.map((member) => nodeOf(member, options))
+  const nodes = topology.members.map((member) => nodeOf(topology, member, options))
   const nodeFor = ({ server }: Member): TestCluster.Node => nodes[server.options.port - firstPort]
   const primaries = Effect.sync(() => topology.shards.map(({ primary }) => nodeFor(primary)))
 

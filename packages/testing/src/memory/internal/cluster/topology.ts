@@ -1,23 +1,7 @@
 import { slotCount } from "#core/model"
 import type { Server } from "../server/server.ts"
 import { type Bytes, Refusal } from "../server/value.ts"
-import { clusterDown, keysInSlot, Member, slotOfKey } from "./member.ts"
-
-export type SlotRange = [start: number, end: number]
-
-export class Shard {
-  /** The primary comes first. */
-  readonly members: Array<Member> = []
-  epoch = 0
-
-  get primary(): Member {
-    return this.members[0]
-  }
-
-  get replicas(): Array<Member> {
-    return this.members.slice(1)
-  }
-}
+import { clusterDown, keysInSlot, Member, Shard, slotOfKey, type SlotRange } from "./member.ts"
 
 export interface TopologyOptions {
   readonly primaries: number

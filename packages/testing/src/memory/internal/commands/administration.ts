@@ -1,5 +1,6 @@
 import { specOf } from "#core/model"
-import { Block, type Handler, type Handlers } from "../server/call.ts"
+import type { Handler, Handlers } from "../server/call.ts"
+import { Block } from "../server/request.ts"
 import { between, inPairs, integer, keyword, timeout } from "../server/parse.ts"
 import { error, notSupported, syntaxError } from "../server/refusals.ts"
 import { type Bytes, map, ok } from "../server/value.ts"

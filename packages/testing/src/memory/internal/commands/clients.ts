@@ -2,8 +2,7 @@ import type { Call, Handlers } from "../server/call.ts"
 import { type Args, atLeast, integer, keyword, Options } from "../server/parse.ts"
 import { error, syntaxError } from "../server/refusals.ts"
 import type { Server } from "../server/server.ts"
-import type { Session } from "../server/session.ts"
-import type { TrackingMode } from "../server/tracking.ts"
+import type { Session, TrackingMode } from "../server/session.ts"
 import { type Bytes, ok, record, Refusal, set, verbatim } from "../server/value.ts"
 
 type Filter = (session: Session) => boolean

@@ -1,5 +1,5 @@
 import { slotCount } from "#core/model"
-import { keysInSlot, type Member, slotOfKey } from "../cluster/member.ts"
+import { keysInSlot, Member, slotOfKey } from "../cluster/member.ts"
 import type { Handler, Handlers } from "../server/call.ts"
 import { type Args, integer } from "../server/parse.ts"
 import { clusterDisabled, error } from "../server/refusals.ts"
@@ -10,7 +10,7 @@ import { count } from "./shared.ts"
 const clustered =
   (reply: (self: Member, args: Args) => Value): Handler =>
   (args, { server }) =>
-    server.cluster === undefined ? clusterDisabled : reply(server.cluster, args)
+    server.cluster instanceof Member ? reply(server.cluster, args) : clusterDisabled
 
 const shardEntry = ({ id, server, isPrimary, failed }: Member): Value =>
   record({

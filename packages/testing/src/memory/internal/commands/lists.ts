@@ -1,4 +1,5 @@
-import { Block, type Call, type Handler, type Handlers } from "../server/call.ts"
+import type { Call, Handler, Handlers } from "../server/call.ts"
+import { Block } from "../server/request.ts"
 import {
   type Args,
   atLeast,

@@ -1,7 +1,7 @@
 import type { Handler, Handlers } from "../server/call.ts"
 import { matches } from "../server/glob.ts"
-import type { ChannelKind } from "../server/pubsub.ts"
 import { error } from "../server/refusals.ts"
+import type { ChannelKind } from "../server/session.ts"
 import { frames } from "../server/value.ts"
 
 const subscribe =

@@ -2,7 +2,7 @@ import { type ScriptHost, sha1 } from "../lua/engine.ts"
 import type { Call, Handler, Handlers } from "../server/call.ts"
 import { type Args, integer } from "../server/parse.ts"
 import { error, readOnly } from "../server/refusals.ts"
-import type { Request } from "../server/session.ts"
+import type { Request } from "../server/request.ts"
 import { type Bytes, ok, Refusal } from "../server/value.ts"
 
 const knownFlags = new Set(["no-writes", "allow-oom", "allow-stale", "no-cluster", "allow-cross-slot-keys"])

@@ -1,4 +1,5 @@
-import { Block, type Call, type Handler, type Handlers } from "../server/call.ts"
+import type { Call, Handler, Handlers } from "../server/call.ts"
+import { Block } from "../server/request.ts"
 import type { Group, Stream, StreamId } from "../server/data.ts"
 import { type Args, integer, Options, timeout } from "../server/parse.ts"
 import { error, syntaxError } from "../server/refusals.ts"

@@ -1,25 +1,26 @@
-import type { Cancel } from "../world.ts"
-import { Block } from "./call.ts"
+import type { World } from "../world.ts"
 import type { Database } from "./database.ts"
 import { MultiMap } from "./multimap.ts"
-import type { Server } from "./server.ts"
-import type { Request, Session } from "./session.ts"
-import type { Bytes, Value } from "./value.ts"
+import type { Session } from "./session.ts"
+import { Block, type Request, type Via } from "./request.ts"
+import type { Bytes, Protocol, Value } from "./value.ts"
 
-export interface Waiting {
-  readonly request: Request
-  readonly block: Block
-  readonly db: Database
-  readonly cancel: Cancel | undefined
+interface BlockingHost {
+  readonly world: World
+  readonly sessions: ReadonlyMap<number, Session>
+  database(index: number): Database
+  whenUp(work: () => void): void
+  drain(session: Session): void
+  attempt(session: Session, request: Request, via: Via, protocol: Protocol): Value | Block
 }
 
 /** Sessions that wait in a blocking command. Each key serves its waiters in order of arrival. */
 export class Blocking {
   readonly sessions: Set<Session> = new Set()
-  private readonly server: Server
+  private readonly server: BlockingHost
   private readonly ready = new MultiMap<Database, Bytes>()
 
-  constructor(server: Server) {
+  constructor(server: BlockingHost) {
     this.server = server
   }
 
@@ -33,7 +34,7 @@ export class Blocking {
     const cancel = timeout === 0 ? undefined : server.world.after(timeout, () => server.whenUp(giveUp))
     session.waiting = { request: { spec, argv: args === undefined ? argv : [argv[0], ...args] }, block, db, cancel }
     this.sessions.add(session)
-    for (const key of keys) db.waiters.add(key, session)
+    for (const key of keys) db.waiters.add(key, session.id)
   }
 
   signal(db: Database, key: Bytes): void {
@@ -45,7 +46,7 @@ export class Blocking {
     if (this.sessions.size === 0) return this.ready.clear()
     for (let [db] = this.ready.keys(); db !== undefined; [db] = this.ready.keys()) {
       for (const key of this.ready.take(db)) {
-        for (const session of Array.from(db.waiters.get(key))) {
+        for (const session of [...db.waiters.get(key)].flatMap((id) => this.server.sessions.get(id) ?? [])) {
           const type = session.waiting?.block.options.type
           if (type === undefined || type === db.entry(key)?.type) this.retry(session)
         }
@@ -72,7 +73,7 @@ export class Blocking {
     const { waiting } = session
     if (waiting === undefined) return
     waiting.cancel?.()
-    for (const key of waiting.block.options.keys) waiting.db.waiters.remove(key, session)
+    for (const key of waiting.block.options.keys) waiting.db.waiters.remove(key, session.id)
     session.waiting = undefined
     this.sessions.delete(session)
   }

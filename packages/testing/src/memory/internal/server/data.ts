@@ -76,3 +76,6 @@ export const isDrained = (entry: Entry): boolean => {
   if (entry.type === "list") return entry.value.length === 0
   return (entry.type === "zset" ? entry.value.scores : entry.value).size === 0
 }
+
+/** The letters of `notify-keyspace-events`. */
+export type EventClass = "g" | "$" | "l" | "s" | "h" | "z" | "x" | "t" | "n"

@@ -1,22 +1,27 @@
-import { empty, type Entry, isDrained, type Type, type Types } from "./data.ts"
+import { empty, type Entry, type EventClass, isDrained, type Type, type Types } from "./data.ts"
 import { MultiMap } from "./multimap.ts"
 import { wrongType } from "./refusals.ts"
-import type { Server } from "./server.ts"
-import type { Session } from "./session.ts"
 import type { Bytes } from "./value.ts"
 
-/** The letters of `notify-keyspace-events`. */
-export type EventClass = "g" | "$" | "l" | "s" | "h" | "z" | "x" | "t" | "n"
+/** Who has to hear when a key changes. */
+interface DatabaseHost {
+  readonly now: number
+  readonly expiry: { schedule(db: Database, key: Bytes, entry: Entry): void }
+  readonly tracking: { invalidate(key: Bytes): void }
+  readonly pubsub: { notify(database: number, key: Bytes, eventClass: EventClass, event: string): void }
+  readonly blocking: { signal(db: Database, key: Bytes): void }
+}
 
-/** One numbered keyspace, and who has to hear when a key in it changes. */
+/** One numbered keyspace. */
 export class Database {
   readonly index: number
-  readonly watchers: MultiMap<Bytes, Session> = new MultiMap()
-  readonly waiters: MultiMap<Bytes, Session> = new MultiMap()
+  readonly watchers: MultiMap<Bytes, { watchBroken: boolean }> = new MultiMap()
+  /** The ids of the sessions that are blocked on each key. */
+  readonly waiters: MultiMap<Bytes, number> = new MultiMap()
   entries: Map<Bytes, Entry> = new Map()
-  private readonly server: Server
+  private readonly server: DatabaseHost
 
-  constructor(server: Server, index: number) {
+  constructor(server: DatabaseHost, index: number) {
     this.server = server
     this.index = index
   }

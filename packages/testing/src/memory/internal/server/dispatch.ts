@@ -1,10 +1,11 @@
 import { specOf } from "#core/model"
 import { handlers } from "../commands/index.ts"
-import { Block, type Call, type Via } from "./call.ts"
+import type { Call } from "./call.ts"
 import type { Args } from "./parse.ts"
 import { error, fullName, notSupported, readOnly, wrongArity } from "./refusals.ts"
-import type { ExecutedWrite, Server } from "./server.ts"
-import { type Request, Session } from "./session.ts"
+import { Block, type ExecutedWrite, type Request, type Via } from "./request.ts"
+import type { Interpreter, Server } from "./server.ts"
+import { Session } from "./session.ts"
 import { type Protocol, Refusal, status, type Value } from "./value.ts"
 
 const neverQueued = new Set(["EXEC", "DISCARD", "MULTI", "WATCH", "QUIT", "RESET"])
@@ -18,7 +19,7 @@ const unknown = ([name, ...args]: Args, isSubcommand: boolean): Refusal => {
   return error(`unknown command '${name.slice(0, 128)}' (not supported in memory), with args beginning with: ${shown}`)
 }
 
-export const admit = (argv: Args): Request | Refusal => {
+const admit = (argv: Args): Request | Refusal => {
   const spec = specOf(argv)
   if (!spec.known) return unknown(argv, spec.name.includes(" "))
   if (spec.arity > 0 ? argv.length !== spec.arity : argv.length < -spec.arity) return wrongArity(spec.name)
@@ -69,7 +70,7 @@ const perform = (server: Server, session: Session, request: Request): Value | Bl
 }
 
 /** Takes one request of a client through the server's checks, and runs, queues or blocks it. */
-export const dispatch = (server: Server, session: Session, argv: Args): Value | Block => {
+const dispatch = (server: Server, session: Session, argv: Args): Value | Block => {
   const request = admit(argv)
   let reply: Value | Block
   if (!(request instanceof Refusal)) reply = perform(server, session, request)
@@ -93,13 +94,7 @@ const invoke = ({ spec, argv }: Request, call: Call): Value | Block => {
 }
 
 /** Runs a command that has passed the checks. A write is recorded, and replicas repeat it with the same chances. */
-export const attempt = (
-  server: Server,
-  session: Session,
-  request: Request,
-  via: Via,
-  protocol: Protocol
-): Value | Block => {
+const attempt = (server: Server, session: Session, request: Request, via: Via, protocol: Protocol): Value | Block => {
   const { spec, argv } = request
   const { database } = session
   const picks: Array<number> = []
@@ -128,3 +123,5 @@ export const attempt = (
   session.writeOffset = server.replication.offset
   return reply
 }
+
+export const interpreter: Interpreter = { admit, dispatch, attempt }

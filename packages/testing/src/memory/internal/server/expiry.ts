@@ -1,7 +1,6 @@
-import type { Cancel } from "../world.ts"
+import type { Cancel, World } from "../world.ts"
 import type { Entry } from "./data.ts"
 import type { Database } from "./database.ts"
-import type { Server } from "./server.ts"
 import { partitionPoint } from "./sorted.ts"
 import type { Bytes } from "./value.ts"
 
@@ -11,14 +10,25 @@ interface Due {
   readonly key: Bytes
 }
 
+interface ExpiryHost {
+  readonly world: World
+  readonly now: number
+  readonly state: string
+  readonly isReplica: boolean
+  /** Whether anyone would notice the moment at which a key expires. */
+  readonly isObserved: boolean
+  turn(work: () => void): void
+  discard(db: Database, key: Bytes, cause: "expired"): void
+}
+
 /** Deletes keys when their time comes: before each command, and on a timer while someone could be told. */
 export class Expiry {
-  private readonly server: Server
+  private readonly server: ExpiryHost
   /** Earliest first. An item whose key has since got another time is skipped. */
   private readonly queue: Array<Due> = []
   private timer: { readonly at: bigint; readonly cancel: Cancel } | undefined
 
-  constructor(server: Server) {
+  constructor(server: ExpiryHost) {
     this.server = server
   }
 
@@ -34,13 +44,13 @@ export class Expiry {
     const passed = partitionPoint(queue, (due) => due.at <= server.now)
     for (const { at, db, key } of queue.splice(0, passed)) {
       if (db.entries.get(key)?.expiresAt !== at) continue
-      server.replication.change((node) => node.database(db.index).delete(key, "x", "expired"))
+      server.discard(db, key, "expired")
     }
   }
 
   arm(): void {
     const { server } = this
-    const wanted = server.state === "up" && !server.isReplica && this.isObserved(server)
+    const wanted = server.state === "up" && !server.isReplica && server.isObserved
     const at = wanted ? this.queue.at(0)?.at : undefined
     if (at === this.timer?.at) return
     this.timer?.cancel()
@@ -51,9 +61,5 @@ export class Expiry {
       server.turn(() => {})
     })
     this.timer = { at, cancel }
-  }
-
-  private isObserved(server: Server): boolean {
-    return server.tracking.isActive || server.pubsub.events !== "" || server.replication.hasReplicas
   }
 }

@@ -1,10 +1,8 @@
-import type { EventClass } from "./database.ts"
+import type { EventClass } from "./data.ts"
 import { matches } from "./glob.ts"
 import { MultiMap } from "./multimap.ts"
-import type { Session } from "./session.ts"
+import type { ChannelKind, Session } from "./session.ts"
 import { type Bytes, push, type Value } from "./value.ts"
-
-export type ChannelKind = "channel" | "pattern" | "shard"
 
 const prefixes: Record<ChannelKind, string> = { channel: "", pattern: "p", shard: "s" }
 

@@ -1,12 +1,28 @@
-import type { Cancel } from "../world.ts"
-import type { Server } from "./server.ts"
+import type { Cancel, World } from "../world.ts"
+import type { Blocking } from "./blocking.ts"
+import type { Session } from "./session.ts"
 import { Refusal } from "./value.ts"
 
-/** A change that has the same effect on every server that holds the same data. */
-export type Change = (server: Server) => void
+/** A server, as far as replication goes. */
+interface Peer<Server extends Peer<Server>> {
+  readonly world: World
+  readonly state: string
+  readonly lag: number
+  readonly replication: Replication<Server>
+  readonly blocking: Blocking
+  now: number
+  isReplica: boolean
+  turn(work: () => void): void
+  whenUp(work: () => void): void
+  close(session: Session): void
+  copyFrom(source: Server): void
+}
 
-interface Feed {
-  readonly queue: Array<{ readonly time: number; readonly change: Change }>
+/** A change that has the same effect on every server that holds the same data. */
+type Change<Server> = (server: Server) => void
+
+interface Feed<Server> {
+  readonly queue: Array<{ readonly time: number; readonly change: Change<Server> }>
   timer: Cancel | undefined
 }
 
@@ -15,12 +31,12 @@ const unblocked = new Refusal(
 )
 
 /** A server's place in replication: whom it follows, and what it still owes those that follow it. */
-export class Replication {
+export class Replication<Server extends Peer<Server>> {
   primary: Server | undefined
   /** How many changes the data has been through. */
   offset = 0
   private readonly server: Server
-  private readonly feeds = new Map<Server, Feed>()
+  private readonly feeds = new Map<Server, Feed<Server>>()
 
   constructor(server: Server) {
     this.server = server
@@ -39,13 +55,13 @@ export class Replication {
   }
 
   /** Makes a change here and passes it on. */
-  change(change: Change): void {
+  change(change: Change<Server>): void {
     change(this.server)
     this.propagate(change)
   }
 
   /** Passes on a change that has been made here. */
-  propagate(change: Change): void {
+  propagate(change: Change<Server>): void {
     this.offset++
     for (const feed of this.feeds.values()) feed.queue.push({ time: this.server.now, change })
   }

@@ -1,34 +1,39 @@
 import { formatAddress } from "#core/model"
-import type { Member } from "../cluster/member.ts"
 import { randomId, type World } from "../world.ts"
 import { Blocking } from "./blocking.ts"
-import { Block, type Via } from "./call.ts"
 import { Database } from "./database.ts"
-import { admit, attempt, dispatch } from "./dispatch.ts"
 import { Expiry } from "./expiry.ts"
 import type { Args } from "./parse.ts"
 import { PubSub } from "./pubsub.ts"
 import { Replication } from "./replication.ts"
-import { type Request, Session, type Socket } from "./session.ts"
+import { Block, type ExecutedWrite, type Request, type Via } from "./request.ts"
+import { Session, type Socket } from "./session.ts"
 import { Tracking } from "./tracking.ts"
 import type { Bytes, Protocol, Refusal, Value } from "./value.ts"
 
+/** Gives requests their meaning. */
+export interface Interpreter {
+  admit(argv: Args): Request | Refusal
+  dispatch(server: Server, session: Session, argv: Args): Value | Block
+  attempt(server: Server, session: Session, request: Request, via: Via, protocol: Protocol): Value | Block
+}
+
+/** A server's place in a cluster. */
+export interface Membership {
+  /** The nodes that hear what is published on this one. */
+  audience(kind: "channel" | "shard"): Array<Server>
+  /** Why this node will not serve the command, or the commands of a transaction, if it will not. */
+  redirect(session: Session, requests: ReadonlyArray<Request>): Refusal | undefined
+}
+
 export interface ServerOptions {
+  readonly interpreter: Interpreter
   readonly host: string
   readonly port: number
   /** Passwords by user name. The user `default` needs none unless it is listed. */
   readonly users: ReadonlyMap<Bytes, Bytes>
   /** Milliseconds by which it trails its primary, whenever it is a replica. */
   readonly lag: number
-}
-
-export interface ExecutedWrite {
-  /** Orders the writes of several servers. */
-  readonly order: number
-  readonly argv: Args
-  readonly database: number
-  readonly time: number
-  readonly via: Via
 }
 
 /** One Redis process, and its disk. */
@@ -43,13 +48,13 @@ export class Server {
   readonly expiry: Expiry = new Expiry(this)
   readonly blocking: Blocking = new Blocking(this)
   readonly tracking: Tracking = new Tracking(this)
-  readonly replication: Replication = new Replication(this)
+  readonly replication: Replication<Server> = new Replication<Server>(this)
   readonly pubsub: PubSub = new PubSub((session, message) => this.deliver(session, message))
   /** Every write that it ran for a client. */
   readonly executed: Array<ExecutedWrite> = []
   /** The writes behind the data that it holds now, wherever they first ran. */
   history: Array<ExecutedWrite> = []
-  cluster: Member | undefined
+  cluster: Membership | undefined
   state: "up" | "frozen" | "down" = "up"
   isReplica = false
   lag: number
@@ -70,6 +75,15 @@ export class Server {
     this.lag = options.lag
     this.runId = randomId(world)
     this.now = this.startedAt = world.now()
+  }
+
+  get isObserved(): boolean {
+    return this.tracking.isActive || this.pubsub.events !== "" || this.replication.hasReplicas
+  }
+
+  /** Deletes a key of its own accord, here and on its replicas. */
+  discard(db: Database, key: Bytes, cause: "expired"): void {
+    this.replication.change((node) => node.database(db.index).delete(key, "x", cause))
   }
 
   database(index: number): Database {
@@ -120,18 +134,18 @@ export class Server {
     const session = new Session(0, undefined, this.now)
     session.user = "default"
     session.readsFromReplica = session.asking = true
-    const reply = this.turn(() => dispatch(this, session, argv))
+    const reply = this.turn(() => this.options.interpreter.dispatch(this, session, argv))
     this.reset(session)
     return reply instanceof Block ? reply.options.otherwise() : reply
   }
 
   /** Finds the command, or the reason why it cannot run at all. */
   admit(argv: Args): Request | Refusal {
-    return admit(argv)
+    return this.options.interpreter.admit(argv)
   }
 
   attempt(session: Session, request: Request, via: Via, protocol: Protocol): Value | Block {
-    return attempt(this, session, request, via, protocol)
+    return this.options.interpreter.attempt(this, session, request, via, protocol)
   }
 
   /** Runs a command inside a transaction or a script, where none may block. */
@@ -217,7 +231,7 @@ export class Server {
   private answer(session: Session, argv: Args): void {
     this.current = session
     session.activeAt = this.now
-    const reply = dispatch(this, session, argv)
+    const reply = this.options.interpreter.dispatch(this, session, argv)
     this.current = undefined
     if (!(reply instanceof Block)) session.send(reply)
     for (const message of this.afterReply.splice(0)) session.send(message)

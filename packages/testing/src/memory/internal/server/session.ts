@@ -1,9 +1,7 @@
-import type { Spec } from "#core/model"
-import type { Waiting } from "./blocking.ts"
+import type { Cancel } from "../world.ts"
 import type { Database } from "./database.ts"
 import type { Args } from "./parse.ts"
-import type { ChannelKind } from "./pubsub.ts"
-import type { TrackingMode } from "./tracking.ts"
+import type { Block, Request } from "./request.ts"
 import { type Bytes, encode, type Protocol, type Value } from "./value.ts"
 
 /** The server's end of a connection. */
@@ -13,10 +11,21 @@ export interface Socket {
   end(): void
 }
 
-export interface Request {
-  readonly spec: Spec
-  /** With the command's name. */
-  readonly argv: Args
+export type ChannelKind = "channel" | "pattern" | "shard"
+
+export interface TrackingMode {
+  readonly keys: "all" | "optin" | "optout" | "bcast"
+  readonly prefixes: ReadonlyArray<Bytes>
+  readonly noLoop: boolean
+  /** The id of the session that hears the invalidations, or 0 for this one. */
+  readonly redirect: number
+}
+
+export interface Waiting {
+  readonly request: Request
+  readonly block: Block
+  readonly db: Database
+  readonly cancel: Cancel | undefined
 }
 
 export interface Transaction {

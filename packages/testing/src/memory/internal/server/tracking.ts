@@ -1,23 +1,21 @@
 import { MultiMap } from "./multimap.ts"
-import type { Server } from "./server.ts"
-import type { Request, Session } from "./session.ts"
-import { type Bytes, push } from "./value.ts"
+import type { Session, TrackingMode } from "./session.ts"
+import type { Request } from "./request.ts"
+import { type Bytes, push, type Value } from "./value.ts"
 
-export interface TrackingMode {
-  readonly keys: "all" | "optin" | "optout" | "bcast"
-  readonly prefixes: ReadonlyArray<Bytes>
-  readonly noLoop: boolean
-  /** The id of the session that hears the invalidations, or 0 for this one. */
-  readonly redirect: number
+interface TrackingHost {
+  readonly sessions: ReadonlyMap<number, Session>
+  readonly current: Session | undefined
+  deliver(session: Session, message: Value): void
 }
 
 /** Server-assisted caching: who has read which key, whatever its database. */
 export class Tracking {
-  private readonly server: Server
+  private readonly server: TrackingHost
   private readonly sessions = new Set<Session>()
   private readonly readers = new MultiMap<Bytes, Session>()
 
-  constructor(server: Server) {
+  constructor(server: TrackingHost) {
     this.server = server
   }
 
