@@ -1,4 +1,4 @@
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
@@ -8,14 +8,13 @@ import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Command } from "#core/Command"
-import { requireVariable } from "#core/model"
-import * as Policy from "#core/Policy"
+import { type Configurable, unwrapOptions } from "#core/model"
 import { Redis } from "#core/Redis"
 import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
-import { layerWithClient, makeNodesClient } from "./internal/client.ts"
+import { layerWithClient, makeSeededClient } from "./internal/client.ts"
 import { ClusterRouter } from "./internal/cluster/router.ts"
-import { checkOptions, readSeeds, urlList } from "./internal/options.ts"
+import { seedsFromEnvironment } from "./internal/options.ts"
 import type * as Nodes from "./Nodes.ts"
 
 const keysInBatch = 1000
@@ -28,12 +27,9 @@ const keysInBatch = 1000
  */
 export class Cluster extends Context.Service<Cluster, Nodes.Service>()("redwheel/cluster/Cluster") {
   /** Learns the topology from the seeds. The result is also a `RedisClient.Service`. */
-  static readonly make: (options: Cluster.Options) => Effect.Effect<Nodes.Service, RedisError, Scope.Scope> =
-    Effect.fnUntraced(function* (options) {
-      yield* checkOptions(options, ["seeds"])
-      const { endpoints, profile } = yield* readSeeds("seeds", options.seeds, options)
-      return yield* makeNodesClient(options, profile, (executor) => new ClusterRouter(executor, options, endpoints))
-    })
+  static readonly make: (options: Cluster.Options) => Effect.Effect<Nodes.Service, RedisError, Scope.Scope> = (
+    options
+  ) => makeSeededClient(options, ClusterRouter)
 
   /** Provides a client for a cluster. It fails if no seed gives a topology, unless it is `lazy`. */
   static readonly layer = (options: Cluster.Options): Layer.Layer<RedisClient | Cluster, RedisError> =>
@@ -41,16 +37,14 @@ export class Cluster extends Context.Service<Cluster, Nodes.Service>()("redwheel
 
   /** `layer` from `Config`. With no argument it reads the comma-separated `REDIS_SEEDS`, and `REDIS_POLICY_…`. */
   static readonly layerConfig = (
-    options?: Config.Wrap<Cluster.Options>
+    options?: Configurable<Cluster.Options> | Config.Wrap<Cluster.Options>
   ): Layer.Layer<RedisClient | Cluster, RedisError | Config.ConfigError> =>
     layerWithClient(
       Cluster,
-      Effect.gen(function* () {
-        if (options === undefined)
-          yield* requireVariable("REDIS_SEEDS", "redis://127.0.0.1:7000,redis://127.0.0.1:7001")
-        const config = options ?? { seeds: urlList("REDIS_SEEDS"), policy: Policy.config() }
-        return yield* Cluster.make(yield* Config.unwrap<Cluster.Options>(config))
-      })
+      Effect.flatMap(
+        options === undefined ? seedsFromEnvironment : unwrapOptions<Cluster.Options>(options),
+        Cluster.make
+      )
     )
 
   /**

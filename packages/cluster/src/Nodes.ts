@@ -1,4 +1,4 @@
-/** What `Cluster` and `Sentinel` have in common. */
+/** What `Cluster`, `Sentinel` and `PrimaryReplica` have in common. */
 import type * as Effect from "effect/Effect"
 import type * as Result from "effect/Result"
 import type * as Stream from "effect/Stream"

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
-import { requireVariable } from "#core/model"
+import { type Configurable, requireVariable, unwrapOptions } from "#core/model"
 import * as Policy from "#core/Policy"
 import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
@@ -38,7 +38,7 @@ export class Sentinel extends Context.Service<Sentinel, Nodes.Service>()("redwhe
    * servers' `REDIS_PASSWORD` if it is set, and `REDIS_POLICY_…`.
    */
   static readonly layerConfig = (
-    options?: Config.Wrap<Sentinel.Options>
+    options?: Configurable<Sentinel.Options> | Config.Wrap<Sentinel.Options>
   ): Layer.Layer<RedisClient | Sentinel, RedisError | Config.ConfigError> =>
     layerWithClient(
       Sentinel,
@@ -53,7 +53,7 @@ export class Sentinel extends Context.Service<Sentinel, Nodes.Service>()("redwhe
           password: Config.withDefault(Config.Redacted("REDIS_PASSWORD"), undefined),
           policy: Policy.config()
         }
-        return yield* Sentinel.make(yield* Config.unwrap<Sentinel.Options>(config))
+        return yield* Sentinel.make(yield* unwrapOptions<Sentinel.Options>(config))
       })
     )
 }

@@ -87,7 +87,7 @@ export declare namespace Topology {
 
   /** A server, at the address that it announces. */
   export interface Member extends Address {
-    /** The cluster's node id. Under Sentinel it is `host:port`. */
+    /** The cluster's node id. Outside a cluster it is `host:port`. */
     readonly id: string
     readonly role: "primary" | "replica"
     /** Whose replica it is. */

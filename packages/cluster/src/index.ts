@@ -1,5 +1,6 @@
 export { Cluster } from "./Cluster.ts"
 export type * as Nodes from "./Nodes.ts"
+export { PrimaryReplica } from "./PrimaryReplica.ts"
 export * as ReadFrom from "./ReadFrom.ts"
 export { Sentinel } from "./Sentinel.ts"
 export { Topology } from "./Topology.ts"

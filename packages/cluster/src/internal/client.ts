@@ -9,6 +9,7 @@ import type { Profile } from "#core/model"
 import { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import type * as Nodes from "../Nodes.ts"
+import { checkOptions, readSeeds, type SeededOptions, type Seeds } from "./options.ts"
 import type { TopologyRouter } from "./routing/router.ts"
 import { runOn, runOnEach } from "./routing/selection.ts"
 
@@ -42,6 +43,16 @@ export const makeNodesClient: (
     }
   }
 )
+
+/** A client whose `seeds` give the login and the TLS settings of all its nodes. */
+export const makeSeededClient: (
+  options: SeededOptions,
+  Router: new (executor: Executor, options: Nodes.Options, seeds: Seeds["endpoints"]) => TopologyRouter
+) => Effect.Effect<Nodes.Service, RedisError, Scope.Scope> = Effect.fnUntraced(function* (options, Router) {
+  yield* checkOptions(options, ["seeds"])
+  const { endpoints, profile } = yield* readSeeds("seeds", options.seeds, options)
+  return yield* makeNodesClient(options, profile, (executor) => new Router(executor, options, endpoints))
+})
 
 export const layerWithClient = <Id, E>(
   key: Context.Key<Id, Nodes.Service>,

@@ -9,8 +9,10 @@ import {
   type Profile,
   profileOf,
   readUrl,
-  refuseUnknownOptions
+  refuseUnknownOptions,
+  requireVariable
 } from "#core/model"
+import * as Policy from "#core/Policy"
 import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import type * as Nodes from "../Nodes.ts"
@@ -36,6 +38,10 @@ export const checkOptions: (options: Nodes.Options, own: ReadonlyArray<string>) 
     }
     if (options.lazy && options.eager) return yield* invalidConfig("a client cannot be both lazy and eager")
   })
+
+export interface SeededOptions extends Nodes.Options {
+  readonly seeds: ReadonlyArray<string | Redacted.Redacted<string>>
+}
 
 /** The entry points, and how to log in to them. */
 export interface Seeds {
@@ -73,3 +79,8 @@ export const urlList = (name: string): Config.Config<ReadonlyArray<Redacted.Reda
       .split(",")
       .map((url) => Redacted.make(url.trim()))
   )
+
+export const seedsFromEnvironment: Effect.Effect<SeededOptions, RedisError | Config.ConfigError> = Effect.andThen(
+  requireVariable("REDIS_SEEDS", "redis://127.0.0.1:7000,redis://127.0.0.1:7001"),
+  () => Config.all({ seeds: urlList("REDIS_SEEDS"), policy: Policy.config() })
+)

@@ -1,4 +1,3 @@
-import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { type AnyCommand, type Reason, redisError } from "#core/model"
 import type { Connection, Executor, Node, Request } from "#core/routing"
@@ -6,9 +5,7 @@ import { CallbackTimer } from "#core/ground"
 import type { RedisError } from "#core/RedisError"
 import type * as Nodes from "../../Nodes.ts"
 import type { Topology } from "../../Topology.ts"
-import { Aim } from "../routing/aim.ts"
-import { TopologyRouter } from "../routing/router.ts"
-import { scanAll } from "../routing/scan.ts"
+import { GroupRouter } from "../routing/group.ts"
 import { endpointFor, nameOf } from "../topology/addressing.ts"
 import type { Member } from "../topology/member.ts"
 import { requireMode } from "../topology/mode.ts"
@@ -19,8 +16,6 @@ import type { Group } from "./options.ts"
 
 /** The longest that writes wait for a promotion that a Sentinel has begun. */
 const maxHold = 3000
-/** The longest that a new connection to the primary waits for the Sentinels to name it again. */
-const maxConfirmation = 1000
 
 /** A server that refuses ROLE is judged by its greeting, or else believed. */
 const requireRole = (connection: Connection, wanted: Topology.Member["role"]): Effect.Effect<void, RedisError> =>
@@ -32,7 +27,7 @@ const requireRole = (connection: Connection, wanted: Topology.Member["role"]): E
   })
 
 /** Routes to the primary that the Sentinels name, and to its replicas. */
-export class SentinelRouter extends TopologyRouter {
+export class SentinelRouter extends GroupRouter {
   private readonly group: Group
   private readonly discovery: SentinelDiscovery
   /** The primary that is being replaced. It would acknowledge writes that its successor never gets. */
@@ -55,26 +50,14 @@ export class SentinelRouter extends TopologyRouter {
     )
   }
 
-  route(request: Request): Node | Reason | undefined {
-    if (request.placement instanceof Aim) return request.placement.pick(request)
-    const primary = this.roster.owners[0]
-    if (primary === this.outgoing && request.mayWrite) return this.unserved(request)
-    return this.serve(primary, request)
+  override route(request: Request): Node | Reason | undefined {
+    return this.outgoing?.serves && request.mayWrite ? this.unserved(request) : super.route(request)
   }
 
   /** A watch has its own connection, so it cannot be parked. It starts again instead. */
   refuse(command: AnyCommand): Reason | undefined {
     if (this.outgoing === undefined || !["WATCH", "EXEC"].includes(command.spec.name)) return undefined
     return { _tag: "Routing", message: "a failover is under way" }
-  }
-
-  split(command: AnyCommand, context: Context.Context<never>): Effect.Effect<unknown, RedisError> | undefined {
-    return command.spec.name === "SCAN" ? scanAll(this, command, context) : undefined
-  }
-
-  primaryFor(): Node | undefined {
-    const primary = this.roster.owners[0]
-    return primary === undefined ? void this.unserved() : this.nodeOf(primary)
   }
 
   override afterRefresh(): void {
@@ -108,10 +91,7 @@ export class SentinelRouter extends TopologyRouter {
 
   /** A primary that was replaced while out of reach still calls itself one, and would lose the writes that waited. */
   private confirm({ node }: Member): Effect.Effect<void> {
-    const { refresher, runtime } = this
-    if (!refresher.isAutomatic || (node.failure === undefined && !node.silent)) return Effect.void
-    const patience = Math.min(maxConfirmation, runtime.policy.settings.connectTimeout / 2)
-    return runtime.timers.timeout(Effect.ignore(refresher.now), patience, () => Effect.void)
+    return this.refresher.isAutomatic && (node.failure !== undefined || node.silent) ? this.askAgain : Effect.void
   }
 
   private onEvent(channel: string, about: string | undefined): void {

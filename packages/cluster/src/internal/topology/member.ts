@@ -6,7 +6,7 @@ import type * as Nodes from "../../Nodes.ts"
 import type { Topology } from "../../Topology.ts"
 import type { TcpEndpoint } from "./addressing.ts"
 
-/** What differs between the members of a cluster and those of a Sentinel group. */
+/** What differs between the members of a cluster and those of a primary's group. */
 export interface Kind {
   readonly sharded: boolean
   /** Gives the TLS settings and the keepalive of every node. */
@@ -27,6 +27,8 @@ export class Member {
   isStranger = true
   /** False once it has refused READONLY: it would redirect every read. */
   takesReads = true
+  /** It is a primary that was last seen with a replica, so a failover can be expected. */
+  replicated = false
   /** Counts reads, to spread them over the shard. */
   turn = 0
   private readonly runtime: Runtime

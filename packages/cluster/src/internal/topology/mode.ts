@@ -6,7 +6,8 @@ import type { RedisError } from "#core/RedisError"
 type Mode = "standalone" | "cluster" | "sentinel"
 
 const advice: Readonly<Record<string, string>> = {
-  standalone: "the server is a standalone one: use RedisClient.layer from redwheel",
+  standalone:
+    "the server is a standalone one: use RedisClient.layer from redwheel, or PrimaryReplica.layer if it has replicas",
   cluster: "the server is a cluster node: use Cluster.layer",
   sentinel: "the server is a Sentinel: use Sentinel.layer, and list it in sentinels"
 }

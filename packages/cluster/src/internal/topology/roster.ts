@@ -56,7 +56,7 @@ export class Roster {
     return this.members.find(({ info }) => info.id === id)
   }
 
-  /** The slots of a member. Under Sentinel, the primary has them all. */
+  /** The slots of a member. Outside a cluster, the primary has them all. */
   slotsOf(info: Topology.Member): ReadonlyArray<Topology.SlotRange> {
     if (info.role !== "primary") return []
     return this.kind.sharded ? (info.slots ?? []) : allSlots
@@ -77,6 +77,13 @@ export class Roster {
   /** A redirect with no host means this one. It is not the dialled host, which has been mapped already. */
   announcedHostOf(node: Node): string | undefined {
     return node.endpoint._tag === "Tcp" ? this.byEndpoint.get(keyOf(node.endpoint))?.info.host : undefined
+  }
+
+  /** Gives the member a new node, which dials at once. What waits goes there, and what is on the wire may finish. */
+  renew(member: Member): void {
+    const old = member.renew()
+    this.executor.reroute()
+    old.drain()
   }
 
   /** Connects to the nodes that are about to be needed, then swaps the view in at once. Each step has its own turn. */
@@ -135,9 +142,9 @@ export class Roster {
     for (const [member, info] of infos) {
       const promoted = serving.has(member) && !member.serves
       const { failure } = member.node
-      const abandoned = failure?._tag === "GaveUp" && info.health !== "failed"
+      const revived = (member.isFailed || failure?._tag === "GaveUp") && info.health !== "failed"
       // Its backoff may be long, or have ended, and it has just been seen alive.
-      if ((promoted && failure !== undefined) || abandoned) member.renew().close(replaced)
+      if ((promoted || revived) && failure !== undefined) this.renew(member)
       const always = this.options.eager === true || (promoted && !this.kind.sharded)
       if (always && info.health !== "failed" && member.node.state === "idle") wanted.add(member)
     }
@@ -164,7 +171,7 @@ export class Roster {
       }
       const failed = info.health === "failed"
       if (deposed && (failed || member.node.silent)) dead.push(member.renew())
-      // No redirect will drive clients off a Sentinel's former primary, and a failed node is not worth dialling.
+      // No redirect will drive clients off a former primary outside a cluster, and a failed node is not worth dialling.
       else if ((deposed && !this.kind.sharded) || (failed && !member.isFailed && !member.serves)) {
         leaving.push(member.renew())
       }
@@ -176,7 +183,11 @@ export class Roster {
       }
     }
     this.members = [...infos.keys()]
-    for (const member of this.members) member.replicas = replicas.get(member.info.id) ?? []
+    const followed = new Set(this.members.flatMap(({ info, isFailed }) => (isFailed ? [] : [info.primaryId])))
+    for (const member of this.members) {
+      member.replicas = replicas.get(member.info.id) ?? []
+      member.replicated = member.serves && followed.has(member.info.id)
+    }
     this.primaries = [...serving]
     this.byAnnounced = byAnnounced
     this.owners = owners

@@ -115,6 +115,14 @@ export declare namespace RedisClient {
         readonly attempts: number
         readonly reason: RedisError.Reason
       }
+    | {
+        /** Under `PrimaryReplica`, a server that calls itself a primary gets no writes. */
+        readonly _tag: "Disputed"
+        /** Where writes go. With none, they wait. */
+        readonly primary: string | undefined
+        readonly claimants: ReadonlyArray<string>
+        readonly reason: RedisError.Reason
+      }
     | { readonly _tag: "GaveUp"; readonly reason: RedisError.Reason }
 
   /** `idle` has not been needed yet; `silent` owes replies and says nothing; `refusing` answers LOADING or the like. */
