@@ -71,6 +71,13 @@ describe("Policy.fromFile", () => {
     })
   )
 
+  it.effect("reads the bare Infinity that Python writes", () =>
+    Effect.gen(function* () {
+      const path = yield* fileWith('{ "timeout": { "total": Infinity } }')
+      expect(yield* Policy.fromFile(path)).toEqual({ timeout: { total: Infinity } })
+    })
+  )
+
   it.effect("reads numbers that a template has quoted", () =>
     Effect.gen(function* () {
       const path = yield* fileWith('{ "retry": { "maxAttempts": "3" }, "budget": { "ratio": "0.5" } }')
@@ -82,6 +89,8 @@ describe("Policy.fromFile", () => {
     ["", "is empty"],
     ["[]", "expected an object"],
     [json(-1), "timeout.total: "],
+    ['{ "$schema": "x",\n"budget": { "ratio": NaN } }', "is not JSON on line 2"],
+    ["```json\n{}\n```", "is not JSON on line 1"],
     ["// nothing yet", "is empty"],
     ['{ /* one\ntwo */ "timeout": {}\n"retry": {} }', "is not JSON on line 3"],
     ['{ "timeout": {,} }', "is not JSON"],

@@ -30,23 +30,37 @@ const findRepeatedKey = (text: string): string | undefined => {
   return undefined
 }
 
-const stringOrComment = /"(?:[^"\\\r\n]|\\.)*"|\/\/[^\r\n]*|\/\*[^]*?\*\//g
-const stringOrLastComma = /"(?:[^"\\\r\n]|\\.)*"|,(?<![[{,:]\s*,)(?=\s*[\]}])/g
+/** Matches whole strings too, so that nothing inside one is taken for `pattern`. */
+const stringOr = (pattern: RegExp): RegExp => new RegExp(`${/"(?:[^"\\\r\n]|\\.)*"/.source}|${pattern.source}`, "g")
+
+const stringOrComment = stringOr(/\/\/[^\r\n]*|\/\*[^]*?\*\//)
+const stringOrLastComma = stringOr(/,(?<![[{,:]\s*,)(?=\s*[\]}])/)
+const stringOrWord = stringOr(/[^\s[\]{}:,"]+/)
 
 /** Blanks keep every line and position where it was. */
 const blankOutsideStrings = (text: string, pattern: RegExp): string =>
   text.replace(pattern, (match) => (match.startsWith('"') ? match : match.replace(/[^\r\n]/g, " ")))
 
+/** Python writes an infinite float as a bare word. */
+const quoteInfinity = (text: string): string =>
+  text.replace(stringOrWord, (token) => (token === "Infinity" ? '"infinite"' : token))
+
+/** The engine gives no position for a word such as NaN. */
+const strayWordAt = (text: string): number | undefined =>
+  Array.from(text.matchAll(stringOrWord)).find(([token]) => !/^("|-?\d|(true|false|null)$)/.test(token))?.index
+
 /** The engine's own message may quote the text, and a wrong path can lead to a file of secrets. */
 const describeSyntaxError = (text: string, error: unknown): string => {
-  const position = /at position (\d+)/.exec(String(error))
-  const where = position === null ? "" : ` on line ${lineAt(text, Number(position[1]))}`
-  return `is not JSON${where}; look for a missing comma or bracket, quotes other than ", or a comment that is not // or /* */`
+  const position = /at position (\d+)/.exec(String(error))?.[1] ?? strayWordAt(text)
+  const where = position === undefined ? "" : ` on line ${lineAt(text, Number(position))}`
+  return `is not JSON${where}; look for a missing comma or bracket, a word that is not in "double quotes", or a comment that is not // or /* */`
 }
 
 /** Reads JSON with comments and trailing commas. The failure completes a sentence that starts with the name of the source. */
 export const parseJson = (source: string): Result.Result<unknown, string> => {
-  const text = [stringOrComment, stringOrLastComma].reduce(blankOutsideStrings, source.replace(/^\uFEFF+/, ""))
+  const text = quoteInfinity(
+    [stringOrComment, stringOrLastComma].reduce(blankOutsideStrings, source.replace(/^\uFEFF+/, ""))
+  )
   if (text.trim() === "") return Result.fail("is empty; write {} for the defaults")
   const parsed = Result.try({
     try: (): unknown => JSON.parse(text),
