@@ -86,6 +86,19 @@ describe.each(protocols)("the cache over RESP%i", (protocol) => {
 })
 
 describe("the cache", () => {
+  it.live("does not keep a reply that its invalidation overtook, as that of a command on a thread can be", () =>
+    proxied({ protocol: 3 }, ({ server, proxy }) =>
+      Effect.gen(function* () {
+        yield* server.call("SET", "key", "new")
+        const overtaken = ">2\r\n$10\r\ninvalidate\r\n*1\r\n$3\r\nkey\r\n$3\r\nold\r\n"
+        yield* proxy.rewriteReplies((frame, request) => (request?.command === "GET" ? overtaken : frame))
+        expect(yield* read("key")).toBe("old")
+        yield* proxy.rewriteReplies((frame) => frame)
+        expect(yield* read("key")).toBe("new")
+      })
+    )
+  )
+
   it.live("forgets what it held when only the connection for invalidations ends", () =>
     proxied({ protocol: 2 }, ({ server }) =>
       Effect.gen(function* () {

@@ -20,8 +20,6 @@ export interface Landing {
 export class Flight {
   /** The total timeout that it runs under. */
   readonly timeout: number
-  /** A reply has arrived. */
-  answered = false
   private readonly executor: Engine
   private readonly onEnd: (landing: Landing | undefined) => void
   private readonly waiters = new Set<(outcome: Outcome) => void>()
@@ -66,7 +64,6 @@ export class Flight {
 
   private readonly sink: Sink = (exit, { index }) => {
     if (this.owed === 0) return
-    this.answered = true
     this.outcomes[index] = exit as Outcome
     if (--this.owed > 0 && (index > 0 || Exit.isSuccess(exit))) return
     this.owed = 0

@@ -60,11 +60,6 @@ export class Tracker implements Witness {
     return !this.refused && reader.failure === undefined && !reader.silent && !reader.isClosed
   }
 
-  /** Invalidations and replies share a connection, so they arrive in the order in which they happened. */
-  get inOrder(): boolean {
-    return this.reader.connection?.facts.protocol === 3
-  }
-
   retain(): void {
     const { timers } = this.runtime
     this.entries++
@@ -80,7 +75,8 @@ export class Tracker implements Witness {
     this.store.sweep(now)
     if (this.entries === 0) return
     this.runtime.timers.arm(this.timer, now + pingInterval)
-    const connections = (this.inOrder ? [this.reader] : [this.reader, this.listener]).map((node) => node?.connection)
+    const nodes = this.reader.connection?.facts.protocol === 3 ? [this.reader] : [this.reader, this.listener]
+    const connections = nodes.map((node) => node?.connection)
     if (this.pings > 0 || !connections.every((connection) => connection !== undefined)) return
     let answers = 0
     this.pings = connections.length
@@ -114,13 +110,8 @@ export class Tracker implements Witness {
     if (keys === null) return this.flush()
     // Anyone can publish text on the channel.
     if (!Array.isArray(keys)) return
-    for (const key of keys) {
-      // A reply that is yet to come on the same connection is newer than this news.
-      this.store.removeWhere(
-        identityOf(key),
-        (entry) => !(entry.flight?.answered === false && entry.tracker === this && this.inOrder)
-      )
-    }
+    // Reads in flight go too. A command that runs on a thread, such as VSIM, can answer later with an older value.
+    for (const key of keys) this.store.removeWhere(identityOf(key))
   }
 
   private track(connection: Connection): Effect.Effect<void, RedisError> {
