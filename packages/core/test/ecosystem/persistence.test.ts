@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Exit, Fiber, Layer, Queue, Scope } from "effect"
+import { Effect, Exit, Fiber, Layer, Option, Queue, Scope } from "effect"
 import { KeyValueStore, RateLimiter, Redis as Store } from "effect/persistence"
 import { Redis, RedisPersistence } from "redwheel"
 import { Fault } from "redwheel/testing"
@@ -210,6 +210,20 @@ describe.concurrent("the KeyValueStore", () => {
         undefined,
         false
       ])
+    })
+  )
+
+  it.live(
+    "gives bytes that are not text as Base64, as Effect's own store does, and stores them as they are",
+    withRig({}, function* () {
+      const bytes = Uint8Array.of(0x00, 0x2a, 0xff, 0x80)
+      const inMemory = yield* Effect.provide(KeyValueStore.KeyValueStore, KeyValueStore.layerMemory)
+      for (const store of [yield* storeIn(), inMemory]) {
+        yield* Effect.all([store.set("read", bytes), store.set("changed", bytes), store.set("text", "\ufeffé\ufffd")])
+        expect([yield* store.get("read"), yield* store.get("text")]).toEqual(["ACr/gA==", "\ufeffé\ufffd"])
+        expect(yield* store.modify("changed", (old) => `${old}!`)).toBe("ACr/gA==!")
+      }
+      expect([...Option.getOrThrow(yield* Redis.bytes.get("kv:default:read"))]).toEqual([...bytes])
     })
   )
 

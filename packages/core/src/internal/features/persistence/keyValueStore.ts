@@ -6,6 +6,7 @@ import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import * as Semaphore from "effect/Semaphore"
 import * as Stream from "effect/Stream"
+import { isUtf8 } from "node:buffer"
 import { ClientKey, type RedisClient } from "../../model/client.ts"
 import { bytesCodecs, textCodecs } from "../../model/command/codecs.ts"
 import { discard } from "../../model/command/discard.ts"
@@ -14,12 +15,15 @@ import { makeStrings } from "../../model/commands/strings.ts"
 import { invalidConfig, type RedisError } from "../../model/errors.ts"
 import { makeScript } from "../../model/command/scriptCall.ts"
 import { escapeGlob } from "../../model/command/glob.ts"
-import { argumentText } from "../../ground/protocol/argument.ts"
+import { asBuffer } from "../../ground/protocol/argument.ts"
 
 const scanCount = 1000
 
 const { exists, scanStream, unlink } = makeKeys(textCodecs)
 const { get, set } = makeStrings(bytesCodecs)
+
+/** What is stored does not say whether it was text. Bytes that cannot be come as Base64, as from Effect's own stores. */
+const textOf = (stored: Uint8Array): string => asBuffer(stored).toString(isUtf8(stored) ? "utf8" : "base64")
 
 /** Gives 1 if it stored the value, and otherwise what the key holds now. */
 const compareAndSet = makeScript({
@@ -79,7 +83,7 @@ export const makeKeyValueStore: (
       get: (key) =>
         run(
           "get",
-          Effect.map(get(prefix + key), (found) => Option.getOrUndefined(Option.map(found, argumentText))),
+          Effect.map(get(prefix + key), (found) => Option.getOrUndefined(Option.map(found, textOf))),
           key
         ),
       getUint8Array: (key) => run("getUint8Array", Effect.map(get(prefix + key), Option.getOrUndefined), key),
@@ -89,7 +93,7 @@ export const makeKeyValueStore: (
       modify: (key, f) =>
         run(
           "modify",
-          modify(key, (old) => f(argumentText(old))),
+          modify(key, (old) => f(textOf(old))),
           key
         ),
       // `f` gets a copy, since the old bytes are still to be compared.
