@@ -1,6 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Layer, Logger, Option, Result, Schema } from "effect"
 import { getEventListeners } from "node:events"
+import { inspect } from "node:util"
 import { Keyspace, Redis, RedisClient, RedisError, RedisPromise } from "redwheel"
 import { Fault, TestRedis } from "redwheel/testing"
 import { type Rig, until, withRig } from "../support.ts"
@@ -49,6 +50,34 @@ describe.concurrent("RedisPromise", () => {
       await expect(RedisPromise.connect({ url: "nonsense://" })).rejects.toMatchObject({
         reason: { _tag: "InvalidConfig" }
       })
+    })
+  )
+
+  it.live(
+    "shows the caller in the stack of a rejection, and prints its message",
+    withPromises(async (redis) => {
+      await redis.hset("hash", { a: "b" })
+      const calls = {
+        command: () => redis.get("hash"),
+        refused: () => redis.get(undefined),
+        abortable: () => redis.withOptions({ signal: new AbortController().signal }).get("hash"),
+        transaction: () => redis.transaction([Redis.get("hash")]),
+        cached: () => redis.cached(Redis.get("hash")),
+        effect: () => redis.run(Effect.asVoid(Redis.get("hash"))),
+        watch: () => redis.watch("hash", async () => [Redis.get("hash")]),
+        subscribe: () => redis.subscribe([]),
+        scan: () => redis.sscanStream("hash")[Symbol.asyncIterator]().next(),
+        options: () => redis.withOptions({ timeout: 5 }),
+        connect: () => RedisPromise.connect({ url: "nonsense://" })
+      }
+      const firstCaller = async (call) => void (await call())
+      const secondCaller = async (call) => void (await call())
+      for (const [name, call] of Object.entries(calls)) {
+        const [first, second] = await Promise.allSettled([firstCaller(call), secondCaller(call)])
+        expect(first.reason.stack, name).toMatch(/firstCaller \(.*promises\.test\.ts:\d+/)
+        expect(second.reason.stack, name).toMatch(/secondCaller \(.*promises\.test\.ts:\d+/)
+        expect(inspect(first.reason), name).toContain(`RedisError: ${first.reason.message}\n    at `)
+      }
     })
   )
 
@@ -175,6 +204,27 @@ describe.concurrent("RedisPromise", () => {
         break
       }
       expect((await redis.xpending("jobs", "g")).count).toBe(0)
+    })
+  )
+
+  it.live(
+    "acknowledges the entry in hand after an abort, which then ends the loop",
+    withPromises(async (redis) => {
+      const ids = [await redis.xadd("jobs", { n: "1" }), await redis.xadd("jobs", { n: "2" })]
+      const controller = new AbortController()
+      const done = []
+      const work = async () => {
+        for await (const job of redis
+          .withOptions({ signal: controller.signal })
+          .consume("jobs", { group: "g", consumer: "c" })) {
+          controller.abort("enough")
+          await job.ack()
+          done.push(job.id)
+        }
+      }
+      await expect(work()).rejects.toBe("enough")
+      expect(done).toEqual([ids[0]])
+      expect((await redis.xpending("jobs", "g", { count: 10 })).map(({ id }) => id)).toEqual([ids[1]])
     })
   )
 

@@ -25,6 +25,12 @@ export class RedisError extends Data.TaggedError("RedisError")<{
   }
 }
 
+// Effect prints an error as its bare fields. Node's own way has the message and the stack as well.
+Object.defineProperty(RedisError.prototype, Symbol.for("nodejs.util.inspect.custom"), {
+  value: undefined,
+  writable: true
+})
+
 interface Because<Tag extends string> {
   readonly _tag: Tag
   readonly message: string

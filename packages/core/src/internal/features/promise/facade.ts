@@ -37,9 +37,10 @@ const ViewKey: unique symbol = Symbol("redwheel/RedisPromise/view")
 const awaiting = <A>(callback: () => A | PromiseLike<A>): Effect.Effect<A, unknown> =>
   Effect.tryPromise({ try: async () => callback(), catch: identity })
 
+/** An abort stops the loop, and the entry in hand can still be finished. */
 const withAck = <Entry extends Consumed<unknown>>(runner: Runner, entry: Entry) => ({
   ...entry,
-  ack: () => runner.run(entry.ack)
+  ack: () => runner.withoutSignals().run(entry.ack)
 })
 
 /** The members that are not a function of `Redis` with its result adapted. */

@@ -11,16 +11,17 @@ import type { Subscription } from "../../model/promises/signatures.ts"
 import { CommandImpl } from "../../model/command/command.ts"
 import { redisError } from "../../model/errors.ts"
 import { onAbort, throwIfAborted } from "./abort.ts"
+import { rejection, withStack } from "./rejection.ts"
 
 /** What these need is in the runner's context, as the public signatures ensure. */
 export type AnyEffect<A = unknown> = Effect.Effect<A, unknown, unknown>
 export type AnyStream<A = unknown> = Stream.Stream<A, unknown, unknown>
 
-const invalid = (message: string): Error => redisError({ _tag: "InvalidArgument", message })
+const invalid = (message: string): unknown => withStack(redisError({ _tag: "InvalidArgument", message }), invalid)
 
 const valueOf = <A>(exit: Exit.Exit<A, unknown>): A => {
   if (Exit.isSuccess(exit)) return exit.value
-  throw Cause.squash(exit.cause)
+  throw withStack(Cause.squash(exit.cause))
 }
 
 /** Turns Effects into Promises and Streams into async iterables, under one context and one set of signals. */
@@ -38,6 +39,10 @@ export class Runner {
 
   withContext(context: Context.Context<never>): Runner {
     return new Runner(context, this.scope, this.signals)
+  }
+
+  withoutSignals(): Runner {
+    return new Runner(this.context, this.scope)
   }
 
   withOptions({ signal, policy, ...others }: CallOptions): Runner {
@@ -68,7 +73,8 @@ export class Runner {
         stopListening?.()
         if (Exit.isSuccess(exit)) return resolve(exit.value)
         const signal = Cause.hasInterrupts(exit.cause) ? aborted() : undefined
-        reject(signal === undefined ? Cause.squash(exit.cause) : signal.reason)
+        if (signal === undefined) resolve(rejection(Cause.squash(exit.cause)))
+        else reject(signal.reason)
       })
       // The Effect's own first steps may have aborted.
       if (aborted() !== undefined) fiber.interruptUnsafe()
@@ -98,7 +104,7 @@ export class Runner {
             throwIfAborted(signals)
           } catch (error) {
             await end()
-            throw error
+            throw withStack(error)
           }
           return end()
         }
