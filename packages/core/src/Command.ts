@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
 import * as Schema from "effect/Schema"
+import { checked } from "./internal/model/command/checkedOptions.ts"
 import { type Command, CommandImpl, implOf } from "./internal/model/command/command.ts"
 import { untyped } from "./internal/model/command/decoders.ts"
 import { guarded } from "./internal/model/command/raw.ts"
@@ -56,7 +57,9 @@ export interface Definition<A> {
  * const bloomExists = (key: string, item: string) =>
  *   Command.make({ name: "BF.EXISTS", args: [key, item], keys: [0], retry: "read", decode: Boolean })
  */
-export const make = <A = Reply>({ name, args = [], keys, retry, bytes, decode }: Definition<A>): Command<A> => {
+export const make = <A = Reply>(definition: Definition<A>): Command<A> => checkedMake(definition)
+
+const fromDefinition = <A>({ name = "", args = [], keys, retry, bytes, decode }: Definition<A>): Command<A> => {
   const words = name.split(" ")
   const given = [...words, ...args]
   const spec = specOf(given)
@@ -68,3 +71,8 @@ export const make = <A = Reply>({ name, args = [], keys, retry, bytes, decode }:
   const traits = placed && keys ? { keyIndexes: keys.map((index) => index + words.length) } : undefined
   return new CommandImpl(spec, guarded(spec, frame), decoder, bytes ?? false, retry, traits)
 }
+
+const checkedMake = checked("Command.make", fromDefinition, {
+  at: 0,
+  names: ["name", "args", "keys", "retry", "bytes", "decode"]
+})

@@ -5,18 +5,21 @@
  * const Users = Keyspace.make("user:{id}", { params: { id: Schema.Int }, value: Codec.json(User), ttl: "1 hour" })
  * yield* Users.set({ id: 7 }, ada) // SET user:7 … PX 3600000
  */
-import * as Duration from "effect/Duration"
-import * as Option from "effect/Option"
+import type * as Option from "effect/Option"
 import type * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import type { Codec } from "./Codec.ts"
 import { makeKeys } from "./internal/model/commands/keys.ts"
-import { makeStrings, type SetOptions } from "./internal/model/commands/strings.ts"
+import { makeStrings, type SetOptions, setSignature } from "./internal/model/commands/strings.ts"
+import { commandSignatures } from "./internal/model/commands/signatures.ts"
 import type { ExpireOptions, Many, ReadExpiry, Scan, Ttl } from "./internal/model/commands/types.ts"
+import { allChecked, checkDeclaration, type Signatures, taking } from "./internal/model/command/checkedOptions.ts"
 import { codecsFor, withKeys } from "./internal/model/command/codecs.ts"
 import type { Command } from "./internal/model/command/command.ts"
 import { KeyPattern } from "./internal/model/command/keyPattern.ts"
 import { millis, overloaded } from "./internal/model/command/parts.ts"
+import { millisOrNaN } from "./internal/model/config/duration.ts"
+import type { DurationInput } from "./internal/model/policy/model.ts"
 import { invalidConfig, redisError } from "./internal/model/errors.ts"
 import { Unencodable } from "./internal/ground/protocol/argument.ts"
 
@@ -43,8 +46,10 @@ export interface Keyspace<Params, Value> {
   del(...params: Many<Params>): Command<number>
   /** How many of the keys exist. */
   exists(...params: Many<Params>): Command<number>
+  /** @deprecated A bare number is milliseconds here, though the server and other clients take seconds. Write `"1 hour"`. */
+  expire(params: Params, ttl: number, options?: ExpireOptions): Command<boolean>
   /** Sets the time to live, and says whether it did. */
-  expire(params: Params, ttl: Duration.Input, options?: ExpireOptions): Command<boolean>
+  expire(params: Params, ttl: DurationInput, options?: ExpireOptions): Command<boolean>
   /** Removes the expiry, and says whether there was one. */
   persist(params: Params): Command<boolean>
   /** The time left, to the millisecond. */
@@ -78,25 +83,28 @@ export interface Options<Schemas, Value> {
   /** Default: UTF-8 text. */
   readonly value?: Codec<Value> | undefined
   /** Default: no expiry. */
-  readonly ttl?: Duration.Input | undefined
+  readonly ttl?: DurationInput | undefined
 }
 
-type AnyExpiry = Partial<Record<"expiresAt" | "keepTtl" | "persist", unknown>> & { ttl?: Duration.Input | undefined }
+type AnyExpiry = Partial<Record<"expiresAt" | "keepTtl" | "persist", unknown>> & { ttl?: DurationInput | undefined }
 
-const finite = (ttl: Duration.Input | undefined): Duration.Input | undefined =>
-  ttl !== undefined && Option.exists(Duration.fromInput(ttl), Duration.equals(Duration.infinity)) ? undefined : ttl
+const signatures: Signatures = { ...commandSignatures, set: setSignature, ...taking("scan", 0, "where count") }
+
+const finite = (ttl: DurationInput | undefined): DurationInput | undefined =>
+  millisOrNaN(ttl) === Infinity ? undefined : ttl
 
 /**
  * Declares a keyspace. `{name}` is a parameter, and every other brace is part of the key, so `cart:{{id}}` puts the id in
  * a hash tag. Separators and braces inside a parameter are percent-encoded, so two sets of parameters never share a key.
  *
- * Throws `InvalidConfig` for a bad TTL, or for a pattern whose parameters could run together.
+ * Throws `InvalidConfig` for a bad TTL or a misspelt option, or for a pattern whose parameters could run together.
  */
 export const make = <const Pattern extends string, Schemas extends ParamSchemas<Pattern> = {}, Value = string>(
   pattern: Pattern,
   options: Options<Schemas, Value> = {}
 ): Keyspace<ParamsOf<Pattern, Schemas>, Value> => {
   type Params = ParamsOf<Pattern, Schemas>
+  checkDeclaration("Keyspace.make", options, ["params", "value", "ttl"])
   const keyPattern = new KeyPattern(pattern, options.params ?? {})
   const ttl = finite(options.ttl)
   const checked = ttl === undefined ? undefined : millis(ttl)
@@ -111,7 +119,7 @@ export const make = <const Pattern extends string, Schemas extends ParamSchemas<
   }
   const refusal = ({ message }: Unencodable) => redisError({ _tag: "InvalidArgument", message })
 
-  return {
+  const keyspace: Keyspace<Params, Value> = {
     key: (params) => {
       const key = keyPattern.write(params)
       if (key instanceof Unencodable) throw refusal(key)
@@ -143,4 +151,5 @@ export const make = <const Pattern extends string, Schemas extends ParamSchemas<
       )
     }
   }
+  return allChecked(keyspace, signatures)
 }

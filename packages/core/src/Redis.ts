@@ -1,5 +1,6 @@
 import { makeCommands } from "./internal/model/commands/index.ts"
 import type { BytesTypes, CodecOptions, TextTypes, Types, TypesFor } from "./internal/model/commands/types.ts"
+import { allChecked, checkDeclaration } from "./internal/model/command/checkedOptions.ts"
 import { bytesCodecs, type Codecs, codecsFor, textCodecs } from "./internal/model/command/codecs.ts"
 import { type Raw, raw } from "./internal/model/command/raw.ts"
 import type { TypedRedis } from "./internal/model/typedRedis.ts"
@@ -8,6 +9,7 @@ import type { Batches } from "./operations/batches.ts"
 import { type Caching, caching } from "./operations/caching.ts"
 import { makeConsumer } from "./operations/consumer.ts"
 import { type Delivery, delivery } from "./operations/delivery.ts"
+import { operationSignatures } from "./operations/signatures.ts"
 import { makeSubscriptions } from "./operations/subscriptions.ts"
 
 export type { TypedRedis }
@@ -30,9 +32,10 @@ export interface Redis extends TypedRedis<TextTypes>, Batches, Delivery, Caching
 
 const typed = <T extends Types>(codecs: Codecs<T>): TypedRedis<T> => ({
   ...makeCommands(codecs),
-  ...makeSubscriptions(codecs),
-  ...makeConsumer(codecs),
-  ...makeWatch(codecs.key.one)
+  ...allChecked(
+    { ...makeSubscriptions(codecs), ...makeConsumer(codecs), ...makeWatch(codecs.key.one) },
+    operationSignatures
+  )
 })
 
 let bytes: TypedRedis<BytesTypes> | undefined
@@ -46,12 +49,13 @@ let bytes: TypedRedis<BytesTypes> | undefined
  */
 export const Redis: Redis = {
   ...typed(textCodecs),
-  ...batches,
-  ...delivery,
-  ...caching,
+  ...allChecked({ ...batches, ...delivery, ...caching }, operationSignatures),
   raw,
   get bytes() {
     return (bytes ??= typed(bytesCodecs))
   },
-  with: (codecs) => typed(codecsFor(codecs))
+  with: (codecs) => {
+    checkDeclaration("Redis.with", codecs, ["key", "field", "value"])
+    return typed(codecsFor(codecs))
+  }
 }

@@ -2,7 +2,7 @@ import { Effect, type Layer, ManagedRuntime } from "effect"
 import { type Command, Redis, type RedisClient } from "redwheel"
 import { RedisServer } from "redwheel/testing"
 import { afterAll, describe, expect, it } from "vitest"
-import { specOf } from "#core/model"
+import { implOf, specOf } from "#core/model"
 import { a, b, c, type Case, comparable, d, type Group, type Words } from "./case.ts"
 import { groups } from "./cases/index.ts"
 import { snapshot } from "./state.ts"
@@ -89,6 +89,7 @@ export const commandSuite = (target: Target, chosen: Readonly<Record<string, Gro
   const check = Effect.fnUntraced(function* (example: Case, has: (name: string) => boolean) {
     const { command, expected, retry, after, keys } = example
     expect(command.retry).toBe(retry)
+    expect(implOf(command).traits?.warning).toBeUndefined()
     if (has("COMMAND GETKEYS")) {
       const ours = command.keys.map((key) => Buffer.from(key as string))
       expectEqual(ours, keys?.map((key) => Buffer.from(key)) ?? (yield* keysOnServer(command.args)), "its keys")

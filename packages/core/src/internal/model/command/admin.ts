@@ -2,7 +2,6 @@ import type * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
 import * as D from "./decoders.ts"
-import { onlyKnown } from "./options.ts"
 import { keyword, type Part } from "./parts.ts"
 
 // What the commands for operators share.
@@ -32,10 +31,7 @@ export interface FlushOptions {
 
 type Fields = Readonly<Record<string, string>>
 
-export const flushMode = (options: FlushOptions = {}): Part => [
-  onlyKnown(options, ["mode"]),
-  options?.mode === undefined ? [] : keyword(options.mode)
-]
+export const flushMode = (options: FlushOptions = {}): Part => (options.mode === undefined ? [] : keyword(options.mode))
 
 /** Rest arguments, or a single array. */
 export const flattened = <A>(items: ReadonlyArray<A | ReadonlyArray<A>>): ReadonlyArray<A> =>

@@ -53,6 +53,8 @@ export interface Traits {
   readonly keyIndexes?: ReadonlyArray<number> | undefined
   /** The command's name in errors, and its entry in the policy, when it is sent as another. */
   readonly alias?: Spec | undefined
+  /** To be logged, once, when the command is run. */
+  readonly warning?: string | undefined
 }
 
 export const ExecutorKey: unique symbol = Symbol.for("redwheel/RedisClient/executor")

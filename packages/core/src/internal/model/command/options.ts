@@ -1,18 +1,17 @@
-import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { ExpireOptions, Instant, Page, Scan, ScanOptions, Types } from "../commands/types.ts"
-import { Unencodable } from "../../ground/protocol/argument.ts"
 import type { Codecs } from "./codecs.ts"
 import type { Command } from "./command.ts"
 import * as D from "./decoders.ts"
 import { epochMillis, flag, millis, option, type Part } from "./parts.ts"
+import type { DurationInput } from "../policy/model.ts"
 
 // The options that several groups of commands share.
 
 export const expiry = (options: {
-  readonly ttl?: Duration.Input | undefined
+  readonly ttl?: DurationInput | undefined
   readonly expiresAt?: Instant | undefined
   readonly keepTtl?: boolean | undefined
   readonly persist?: boolean | undefined
@@ -43,12 +42,6 @@ export const allPages = <A>(pageAt: (cursor: string) => Command<Page<A>>): Scan<
   Stream.paginate("0", (cursor) =>
     Effect.map(pageAt(cursor), (next) => [next.items, next.cursor === "0" ? Option.none() : Option.some(next.cursor)])
   )
-
-/** Refuses options as other clients spell them, such as `{ EX: 60 }`: dropping one would store a key for ever. */
-export const onlyKnown = (options: unknown, names: ReadonlyArray<string>): Part =>
-  typeof options === "object" && options !== null && Object.keys(options).every((name) => names.includes(name))
-    ? []
-    : new Unencodable(`the options must be an object with some of: ${names.join(", ")}`)
 
 /** A command such as LPOP, which gives an Option of one value, or with `{ count }` an array. */
 export const oneOrCount =

@@ -1,11 +1,11 @@
 import * as DateTime from "effect/DateTime"
-import type * as Duration from "effect/Duration"
 import { millisOrNaN } from "../config/duration.ts"
 import { type Argument, frameOf, Unencodable } from "../../ground/protocol/argument.ts"
 import type { Reply } from "../../ground/protocol/reply.ts"
 import { type Command, CommandImpl, type Traits } from "./command.ts"
 import type { Decoder } from "./decoders.ts"
 import { specNamed } from "./table.ts"
+import type { DurationInput } from "../policy/model.ts"
 
 /** Stands in for an empty list, with the reply that the command then has. */
 class Local {
@@ -87,10 +87,10 @@ export const exact = (value: number | bigint): Part =>
     ? value
     : new Unencodable("the amount must be an integer, and a bigint from 2^53 on")
 
-const toMillis = (input: Duration.Input): number => Math.ceil(millisOrNaN(input))
+const toMillis = (input: DurationInput): number => Math.ceil(millisOrNaN(input))
 
 /** Whole milliseconds, rounded up so that a short duration never becomes 0. */
-export const millis = (input: Duration.Input): number | Unencodable => {
+export const millis = (input: DurationInput): number | Unencodable => {
   const value = toMillis(input)
   return value > 0 && Number.isSafeInteger(value)
     ? value
@@ -98,17 +98,17 @@ export const millis = (input: Duration.Input): number | Unencodable => {
 }
 
 /** As `millis`, for a threshold such as an idle time, where zero has a meaning. */
-export const millisOrZero = (input: Duration.Input): number | Unencodable =>
+export const millisOrZero = (input: DurationInput): number | Unencodable =>
   toMillis(input) === 0 && !Number.isNaN(input) ? 0 : millis(input)
 
 /** As `millisOrZero`, rounded up to seconds. */
-export const wholeSeconds = (input: Duration.Input): number | Unencodable => {
+export const wholeSeconds = (input: DurationInput): number | Unencodable => {
   const value = millisOrZero(input)
   return typeof value === "number" ? Math.ceil(value / 1000) : value
 }
 
 /** How long to block, where the server takes 0 for no limit. */
-export const blockMillis = (input: Duration.Input): number | Unencodable => {
+export const blockMillis = (input: DurationInput): number | Unencodable => {
   const value = toMillis(input)
   if (value === Infinity) return 0
   return value > 0
@@ -117,7 +117,7 @@ export const blockMillis = (input: Duration.Input): number | Unencodable => {
 }
 
 /** Some servers round 0.001 seconds down to 0, and so block for ever. */
-export const blockSeconds = (input: Duration.Input): number | Unencodable => {
+export const blockSeconds = (input: DurationInput): number | Unencodable => {
   const value = blockMillis(input)
   return typeof value === "number" ? (value === 1 ? 2 : value) / 1000 : value
 }

@@ -1,5 +1,6 @@
 import { type Argument, type Arguments, Unencodable } from "../../ground/protocol/argument.ts"
 import type { Reply } from "../../ground/protocol/reply.ts"
+import { checked } from "./checkedOptions.ts"
 import { type Command, CommandImpl } from "./command.ts"
 import { untyped } from "./decoders.ts"
 import type { Spec } from "./spec.ts"
@@ -45,10 +46,17 @@ export interface Raw {
   (...args: ReadonlyArray<Argument>): Command<Reply>
 }
 
+type RawOptions = { readonly bytes?: boolean | undefined }
+
+const send = (args: Arguments, options?: RawOptions): Command<Reply> => {
+  const spec = specOf(args)
+  return new CommandImpl(spec, guarded(spec, args), untyped, options?.bytes === true)
+}
+const rawWithOptions = checked("raw", send, { at: 1, names: ["bytes"], takesIndex: true })
+
 export const raw: Raw = (...given: ReadonlyArray<unknown>): Command<Reply> => {
   const listed = Array.isArray(given[0])
   const args = (listed ? (given[0] as Arguments).slice() : given) as Arguments
-  const bytes = listed && (given[1] as { readonly bytes?: boolean } | undefined)?.bytes === true
-  const spec = specOf(args)
-  return new CommandImpl(spec, guarded(spec, args), untyped, bytes)
+  if (listed && given[1] !== undefined) return rawWithOptions(args, given[1] as RawOptions)
+  return send(args)
 }

@@ -6,12 +6,14 @@ import { mentions, withScriptBody } from "./scriptBody.ts"
 import { type Arguments, Unencodable } from "../../ground/protocol/argument.ts"
 import { type Command, CommandImpl } from "./command.ts"
 import { type Decoder, untyped } from "./decoders.ts"
-import { onlyKnown } from "./options.ts"
+import { judgeOptions } from "./optionSpelling.ts"
 import { encodesToBytes, schemaDecoder, schemaEncoder } from "./schema.ts"
 import { specNamed } from "./table.ts"
 
 /** A command's name, without `_RO`, and what it is to run. */
 type Head = readonly [name: string, script: string]
+
+const callInput = { names: ["keys", "args"], strict: true }
 
 const listEncoder = (list: ListSchema<unknown> | undefined, subject: string): ((input: unknown) => Arguments) => {
   const schema = Schema.isSchema(list) ? list : Schema.Tuple((list ?? []) as ReadonlyArray<Schema.Constraint>)
@@ -38,7 +40,7 @@ export const scriptCaller = <A>(
 
   return (input = {}) => {
     const named = encodeKeys(input?.keys)
-    const problem = onlyKnown(input, ["keys", "args"])
+    const problem = judgeOptions(input, callInput)
     const tail = problem instanceof Unencodable ? [problem] : [named.length, ...named, ...encodeArgs(input.args)]
     const frame = ([name, script]: Head): Arguments => [name + suffix, script, ...tail]
     const command = new CommandImpl(spec, frame(head), decode, binary, retry, fallback && { withBody: frame(fallback) })

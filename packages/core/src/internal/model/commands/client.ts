@@ -1,14 +1,13 @@
-import type * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
 import { type ClientInfo, clientInfo, flattened, lines, optionalText, texts } from "../command/admin.ts"
 import type { Codecs } from "../command/codecs.ts"
 import type { Command } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
-import { onlyKnown } from "../command/options.ts"
 import { flag, keyword, millisOrZero, option, orReply, type Part, wholeSeconds } from "../command/parts.ts"
 import { Unencodable } from "../../ground/protocol/argument.ts"
 import type { Reply } from "../../ground/protocol/reply.ts"
 import type { OneOrMany, Types } from "./types.ts"
+import type { DurationInput } from "../policy/model.ts"
 
 /** Picks the connections that fit every field that is given. */
 export interface ClientFilter {
@@ -20,7 +19,7 @@ export interface ClientFilter {
   /** The `host:port` that the client connected to. */
   readonly laddr?: string | undefined
   /** The server's MAXAGE. Redis 7.4 or Valkey 8. */
-  readonly olderThan?: Duration.Input | undefined
+  readonly olderThan?: DurationInput | undefined
   /** Leaves out the connection that asks. Default: true for `clientKill`, false for `clientList`. */
   readonly skipMe?: boolean | undefined
 }
@@ -52,7 +51,7 @@ export interface ClientCommands<T extends Types> {
   /** Keeps this connection's commands from marking keys as used, until it is replaced. */
   clientNoTouch(on: boolean): Command<void>
   /** Holds up the commands of every client, this one included, or with `mode: "write"` only their writes. */
-  clientPause(duration: Duration.Input, options?: { readonly mode?: "all" | "write" | undefined }): Command<void>
+  clientPause(duration: DurationInput, options?: { readonly mode?: "all" | "write" | undefined }): Command<void>
   /** Sets what `clientList` shows as this connection's library, until it is replaced. */
   clientSetinfo(attribute: "lib-name" | "lib-ver", value: string): Command<void>
   /** Names this connection, and those that the client opens later. */
@@ -76,9 +75,7 @@ const redirect = D.map(
 
 const criteria = ["id", "type", "user", "addr", "laddr", "olderThan"] as const
 
-/** A misspelt field is refused, since dropping it would pick more connections than were meant. */
 const filterParts = (filter: ClientFilter, forNoIds: Reply): Part => [
-  onlyKnown(filter, [...criteria, "skipMe"]),
   // Every server knows the older word.
   option("TYPE", filter.type, (type) => (type === "primary" ? "MASTER" : keyword(type))),
   option("USER", filter.user),

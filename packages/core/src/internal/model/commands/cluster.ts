@@ -1,4 +1,3 @@
-import type * as Duration from "effect/Duration"
 import { flattened, lines } from "../command/admin.ts"
 import * as Replies from "../command/clusterReplies.ts"
 import type { Codecs } from "../command/codecs.ts"
@@ -18,6 +17,7 @@ import type {
 } from "./clusterTypes.ts"
 import type { ServerAddress } from "./server.ts"
 import type { Exclusive, Many, Types } from "./types.ts"
+import type { DurationInput } from "../policy/model.ts"
 
 /** Commands on one node of a cluster. To choose the node, connect to it with `RedisClient` and `anyMode`. */
 export interface ClusterCommands<T extends Types> {
@@ -71,7 +71,7 @@ export interface ClusterCommands<T extends Types> {
   clusterSetslot(
     slot: number,
     state: SlotState,
-    options?: { readonly timeout?: Duration.Input | undefined }
+    options?: { readonly timeout?: DurationInput | undefined }
   ): Command<void>
   /** Every shard, with its slots and nodes. */
   clusterShards(): Command<ReadonlyArray<ClusterShard>>

@@ -2,7 +2,6 @@ import type { Option } from "effect/Option"
 import type { Codecs } from "../command/codecs.ts"
 import type { Command } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
-import { onlyKnown } from "../command/options.ts"
 import { flag, keyword, listOf, option, orReply, overloaded, type Part, shaped } from "../command/parts.ts"
 import type { Exclusive, Many, OneOrMany, Types } from "./types.ts"
 
@@ -168,7 +167,7 @@ export const makeGeo = <T extends Types>({ command, key: K, value: V }: Codecs<T
     }
   return {
     geoadd: (key, members, options = {}) => {
-      const flags = [geoaddFlags.map((name) => flag(keyword(name), options[name])), onlyKnown(options, geoaddFlags)]
+      const flags = geoaddFlags.map((name) => flag(keyword(name), options[name]))
       const places = listOf(members, "{ member, longitude, latitude }", (item: { member: T["valueIn"] }) => [
         place(item),
         V.one(item.member)

@@ -1,4 +1,3 @@
-import type * as Duration from "effect/Duration"
 import type { Option } from "effect/Option"
 import { type Codecs, encodeEntries } from "../command/codecs.ts"
 import type { Command } from "../command/command.ts"
@@ -33,6 +32,7 @@ import type {
   Types,
   WriteExpiry
 } from "./types.ts"
+import type { DurationInput } from "../policy/model.ts"
 
 /** What became of a field's expiry: `skipped` if the condition failed, `deleted` if the time had passed. */
 export type FieldExpiry = "set" | "skipped" | "deleted" | "missing"
@@ -46,10 +46,17 @@ export interface HashCommands<T extends Types> {
   hdel(key: T["keyIn"], ...fields: Many<T["fieldIn"]>): Command<number>
   /** Whether the field exists. */
   hexists(key: T["keyIn"], field: T["fieldIn"]): Command<boolean>
+  /** @deprecated A bare number is milliseconds here, though the server and other clients take seconds. Write `"1 hour"`. */
+  hexpire(
+    key: T["keyIn"],
+    ttl: number,
+    fields: OneOrMany<T["fieldIn"]>,
+    options?: ExpireOptions
+  ): Command<ReadonlyArray<FieldExpiry>>
   /** Sets each field's time to live. A bare number is milliseconds, as in every `Duration`. */
   hexpire(
     key: T["keyIn"],
-    ttl: Duration.Input,
+    ttl: DurationInput,
     fields: OneOrMany<T["fieldIn"]>,
     options?: ExpireOptions
   ): Command<ReadonlyArray<FieldExpiry>>
@@ -101,7 +108,7 @@ export interface HashCommands<T extends Types> {
   /** The same as `hexpire`. */
   hpexpire(
     key: T["keyIn"],
-    ttl: Duration.Input,
+    ttl: DurationInput,
     fields: OneOrMany<T["fieldIn"]>,
     options?: ExpireOptions
   ): Command<ReadonlyArray<FieldExpiry>>

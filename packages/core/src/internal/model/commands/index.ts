@@ -1,3 +1,4 @@
+import { allChecked } from "../command/checkedOptions.ts"
 import type { Codecs } from "../command/codecs.ts"
 import * as acl from "./acl.ts"
 import * as bitmaps from "./bitmaps.ts"
@@ -12,6 +13,7 @@ import * as pubsub from "./pubsub.ts"
 import * as scripting from "./scripting.ts"
 import * as server from "./server.ts"
 import * as sets from "./sets.ts"
+import { commandSignatures } from "./signatures.ts"
 import * as sortedSets from "./sortedSets.ts"
 import * as streams from "./streams.ts"
 import * as strings from "./strings.ts"
@@ -39,22 +41,26 @@ export interface Commands<T extends Types>
     strings.StringCommands<T>,
     vectorSets.VectorSetCommands<T> {}
 
-export const makeCommands = <T extends Types>(codecs: Codecs<T>): Commands<T> => ({
-  ...acl.makeAcl(codecs),
-  ...bitmaps.makeBitmaps(codecs),
-  ...client.makeClient(codecs),
-  ...cluster.makeCluster(codecs),
-  ...geo.makeGeo(codecs),
-  ...hashes.makeHashes(codecs),
-  ...hyperLogLog.makeHyperLogLog(codecs),
-  ...keys.makeKeys(codecs),
-  ...lists.makeLists(codecs),
-  ...pubsub.makePubsub(codecs),
-  ...scripting.makeScripting(codecs),
-  ...server.makeServer(codecs),
-  ...sets.makeSets(codecs),
-  ...sortedSets.makeSortedSets(codecs),
-  ...streams.makeStreams(codecs),
-  ...strings.makeStrings(codecs),
-  ...vectorSets.makeVectorSets(codecs)
-})
+export const makeCommands = <T extends Types>(codecs: Codecs<T>): Commands<T> =>
+  allChecked(
+    {
+      ...acl.makeAcl(codecs),
+      ...bitmaps.makeBitmaps(codecs),
+      ...client.makeClient(codecs),
+      ...cluster.makeCluster(codecs),
+      ...geo.makeGeo(codecs),
+      ...hashes.makeHashes(codecs),
+      ...hyperLogLog.makeHyperLogLog(codecs),
+      ...keys.makeKeys(codecs),
+      ...lists.makeLists(codecs),
+      ...pubsub.makePubsub(codecs),
+      ...scripting.makeScripting(codecs),
+      ...server.makeServer(codecs),
+      ...sets.makeSets(codecs),
+      ...sortedSets.makeSortedSets(codecs),
+      ...streams.makeStreams(codecs),
+      ...strings.makeStrings(codecs),
+      ...vectorSets.makeVectorSets(codecs)
+    },
+    commandSignatures
+  )

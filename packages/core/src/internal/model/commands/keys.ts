@@ -32,6 +32,7 @@ import type {
   Ttl,
   Types
 } from "./types.ts"
+import type { DurationInput } from "../policy/model.ts"
 
 /** What a key holds. Server modules add names of their own. */
 export type KeyType = "string" | "list" | "set" | "zset" | "hash" | "stream" | "vectorset" | (string & {})
@@ -54,7 +55,7 @@ export interface MigrateOptions {
   /** Default: 0. */
   readonly database?: number | undefined
   /** How long the two servers may be silent. */
-  readonly timeout: Duration.Input
+  readonly timeout: DurationInput
   /** Keeps the keys here too. */
   readonly copy?: boolean | undefined
   readonly replace?: boolean | undefined
@@ -63,10 +64,10 @@ export interface MigrateOptions {
 
 /** The expiry and the eviction data of a restored key. */
 export type RestoreOptions = { readonly replace?: boolean | undefined } & Exclusive<{
-  ttl: Duration.Input
+  ttl: DurationInput
   expiresAt: Instant
 }> &
-  Exclusive<{ idleTime: Duration.Input; frequency: number }>
+  Exclusive<{ idleTime: DurationInput; frequency: number }>
 
 /** How to sort. Patterns name other keys, with `*` for the element. */
 export interface SortOptions {
@@ -87,8 +88,10 @@ export interface KeyCommands<T extends Types> {
   dump(key: T["keyIn"]): Command<Option<Uint8Array>>
   /** How many of the keys exist. */
   exists(...keys: Many<T["keyIn"]>): Command<number>
+  /** @deprecated A bare number is milliseconds here, though the server and other clients take seconds. Write `"1 hour"`. */
+  expire(key: T["keyIn"], ttl: number, options?: ExpireOptions): Command<boolean>
   /** Sets the time to live, and says whether it did. A bare number is milliseconds, as in every `Duration`. */
-  expire(key: T["keyIn"], ttl: Duration.Input, options?: ExpireOptions): Command<boolean>
+  expire(key: T["keyIn"], ttl: DurationInput, options?: ExpireOptions): Command<boolean>
   /** Sets when the key expires, and says whether it did. A time in the past deletes the key. */
   expireat(key: T["keyIn"], time: Instant, options?: ExpireOptions): Command<boolean>
   /** When the key expires, to the second. */
@@ -110,7 +113,7 @@ export interface KeyCommands<T extends Types> {
   /** Removes the expiry, and says whether there was one. */
   persist(key: T["keyIn"]): Command<boolean>
   /** The same as `expire`. */
-  pexpire(key: T["keyIn"], ttl: Duration.Input, options?: ExpireOptions): Command<boolean>
+  pexpire(key: T["keyIn"], ttl: DurationInput, options?: ExpireOptions): Command<boolean>
   /** The same as `expireat`. */
   pexpireat(key: T["keyIn"], time: Instant, options?: ExpireOptions): Command<boolean>
   /** When the key expires, to the millisecond. */
@@ -157,12 +160,12 @@ export interface KeyCommands<T extends Types> {
    * Waits until that many replicas have the writes made so far, and gives how many do. It runs on the shared
    * connection, so other commands wait behind it.
    */
-  wait(replicas: number, timeout: Duration.Input): Command<number>
+  wait(replicas: number, timeout: DurationInput): Command<number>
   /** As `wait`, until the writes are in the append-only files of this server (`local`, 0 or 1) and of replicas. */
   waitaof(
     local: number,
     replicas: number,
-    timeout: Duration.Input
+    timeout: DurationInput
   ): Command<{ readonly local: number; readonly replicas: number }>
 }
 

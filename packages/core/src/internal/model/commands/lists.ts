@@ -1,4 +1,3 @@
-import type * as Duration from "effect/Duration"
 import type { Option } from "effect/Option"
 import type { Codecs } from "../command/codecs.ts"
 import type { Command } from "../command/command.ts"
@@ -6,6 +5,7 @@ import * as D from "../command/decoders.ts"
 import { oneOrCount } from "../command/options.ts"
 import { atLeastOne, blockSeconds, counted, keyword, option, orReply, overloaded } from "../command/parts.ts"
 import type { Many, OneOrMany, Types } from "./types.ts"
+import type { DurationInput } from "../policy/model.ts"
 
 /** An end of a list. The head is on the left. */
 export type ListEnd = "left" | "right"
@@ -36,31 +36,51 @@ export interface LposOptions {
  * Interrupting one can lose an element that the server has just popped, which `blmove` keeps in its destination.
  */
 export interface ListCommands<T extends Types> {
+  /** @deprecated A bare number is milliseconds here, though the server and other clients take seconds. Write `"5 seconds"`. */
+  blmove(source: T["keyIn"], destination: T["keyIn"], ends: ListMove, timeout: number): Command<Option<T["value"]>>
   /** As `lmove`, but waits for an element. */
   blmove(
     source: T["keyIn"],
     destination: T["keyIn"],
     ends: ListMove,
-    timeout: Duration.Input
+    timeout: DurationInput
   ): Command<Option<T["value"]>>
+  /** @deprecated A bare number is milliseconds here, though the server and other clients take seconds. Write `"5 seconds"`. */
+  blmpop(
+    keys: OneOrMany<T["keyIn"]>,
+    options: LmpopOptions,
+    timeout: number
+  ): Command<Option<{ readonly key: T["key"]; readonly values: ReadonlyArray<T["value"]> }>>
   /** As `lmpop`, but waits for an element. */
   blmpop(
     keys: OneOrMany<T["keyIn"]>,
     options: LmpopOptions,
-    timeout: Duration.Input
+    timeout: DurationInput
   ): Command<Option<{ readonly key: T["key"]; readonly values: ReadonlyArray<T["value"]> }>>
+  /** @deprecated A bare number is milliseconds here, though the server and other clients take seconds. Write `"5 seconds"`. */
+  blpop(
+    keys: OneOrMany<T["keyIn"]>,
+    timeout: number
+  ): Command<Option<{ readonly key: T["key"]; readonly value: T["value"] }>>
   /** Takes the head of the first list that has one, and waits if none has. A bare number is milliseconds. */
   blpop(
     keys: OneOrMany<T["keyIn"]>,
-    timeout: Duration.Input
+    timeout: DurationInput
+  ): Command<Option<{ readonly key: T["key"]; readonly value: T["value"] }>>
+  /** @deprecated A bare number is milliseconds here, though the server and other clients take seconds. Write `"5 seconds"`. */
+  brpop(
+    keys: OneOrMany<T["keyIn"]>,
+    timeout: number
   ): Command<Option<{ readonly key: T["key"]; readonly value: T["value"] }>>
   /** As `blpop`, from the tail. */
   brpop(
     keys: OneOrMany<T["keyIn"]>,
-    timeout: Duration.Input
+    timeout: DurationInput
   ): Command<Option<{ readonly key: T["key"]; readonly value: T["value"] }>>
+  /** @deprecated A bare number is milliseconds here, though the server and other clients take seconds. Write `"5 seconds"`. */
+  brpoplpush(source: T["keyIn"], destination: T["keyIn"], timeout: number): Command<Option<T["value"]>>
   /** As `rpoplpush`, but waits for an element. */
-  brpoplpush(source: T["keyIn"], destination: T["keyIn"], timeout: Duration.Input): Command<Option<T["value"]>>
+  brpoplpush(source: T["keyIn"], destination: T["keyIn"], timeout: DurationInput): Command<Option<T["value"]>>
   /** The element at an index. A negative index counts from the tail. */
   lindex(key: T["keyIn"], index: number): Command<Option<T["value"]>>
   /** Inserts beside the first `pivot`, and gives the new length: 0 if there is no list, -1 if there is no pivot. */
@@ -118,7 +138,7 @@ export const makeLists = <T extends Types>(codecs: Codecs<T>): ListCommands<T> =
       const encoded = V.rest(values)
       return encoded.length === 0 ? llen(key) : command(name, [K.one(key), encoded], D.integer)
     }
-  const blockingPop = (name: string) => (keys: OneOrMany<T["keyIn"]>, timeout: Duration.Input) => {
+  const blockingPop = (name: string) => (keys: OneOrMany<T["keyIn"]>, timeout: DurationInput) => {
     const names = K.many(keys)
     return command(name, [atLeastOne(names, "key"), blockSeconds(timeout)], D.popped(names, K.decode, oneValue))
   }

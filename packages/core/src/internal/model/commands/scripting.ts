@@ -4,7 +4,6 @@ import { flattened, type FlushOptions, flushMode, texts } from "../command/admin
 import type { Codecs } from "../command/codecs.ts"
 import type { Command } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
-import { onlyKnown } from "../command/options.ts"
 import { binaryCommand, flag, keyword, option, orReply } from "../command/parts.ts"
 import type { Argument } from "../../ground/protocol/argument.ts"
 import type { Reply } from "../../ground/protocol/reply.ts"
@@ -108,8 +107,8 @@ export const makeScripting = <T extends Types>({ command, key: K }: Codecs<T>): 
   const call =
     (name: string) =>
     (script: string, input: ScriptInput<T["keyIn"]> = {}) => {
-      const keys = K.many(input?.keys ?? [])
-      const parts = [script, keys.length, keys, input?.args ?? [], onlyKnown(input, ["keys", "args"])]
+      const keys = K.many(input.keys ?? [])
+      const parts = [script, keys.length, keys, input.args ?? []]
       return command(name, parts, D.untyped)
     }
   return {

@@ -1,5 +1,4 @@
 import * as DateTime from "effect/DateTime"
-import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
@@ -8,12 +7,12 @@ import { flattened, type FlushOptions, flushMode, optionalText, roleName, texts 
 import type { Codecs } from "../command/codecs.ts"
 import { type Command, implOf } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
-import { onlyKnown } from "../command/options.ts"
 import { flag, millis, option, orReply, type Part } from "../command/parts.ts"
 import { type Argument, Unencodable } from "../../ground/protocol/argument.ts"
 import { type DiagnosticCommands, makeDiagnostics } from "./diagnostics.ts"
 import { type IntrospectionCommands, makeIntrospection } from "./introspection.ts"
 import type { Exclusive, Many, Types } from "./types.ts"
+import type { DurationInput } from "../policy/model.ts"
 
 /** Where a server listens. */
 export interface ServerAddress {
@@ -70,8 +69,8 @@ type OrAbort<Options> =
 
 /** `force` goes ahead at the timeout though the replica lags, so it needs `to` and `timeout`. */
 export type FailoverOptions = OrAbort<
-  | { readonly to?: ServerAddress | undefined; readonly timeout?: Duration.Input | undefined; readonly force?: false }
-  | { readonly to: ServerAddress; readonly timeout: Duration.Input; readonly force: boolean }
+  | { readonly to?: ServerAddress | undefined; readonly timeout?: DurationInput | undefined; readonly force?: false }
+  | { readonly to: ServerAddress; readonly timeout: DurationInput; readonly force: boolean }
 >
 
 /** How to shut down. `abort` cancels a shutdown that is waiting for replicas. */
@@ -222,11 +221,7 @@ export const makeServer = <T extends Types>(codecs: Codecs<T>): ServerCommands<T
     failover: (options = {}) => {
       const { to, force, timeout, abort } = options
       const parts = [option("TO", to && [to.host, to.port]), flag("FORCE", force), option("TIMEOUT", timeout, millis)]
-      return command(
-        "FAILOVER",
-        [parts, flag("ABORT", abort), onlyKnown(options, ["to", "force", "timeout", "abort"])],
-        D.ok
-      )
+      return command("FAILOVER", [parts, flag("ABORT", abort)], D.ok)
     },
     flushall: (options) => command("FLUSHALL", [flushMode(options)], D.ok),
     flushdb: (options) => command("FLUSHDB", [flushMode(options)], D.ok),
@@ -245,7 +240,7 @@ export const makeServer = <T extends Types>(codecs: Codecs<T>): ServerCommands<T
     shutdown: (options = {}) => {
       const { save, now, force, abort } = options
       const flags = [flag("SAVE", save), flag("NOSAVE", save === false), flag("NOW", now), flag("FORCE", force)]
-      const parts = [flags, flag("ABORT", abort), onlyKnown(options, ["save", "now", "force", "abort"])]
+      const parts = [flags, flag("ABORT", abort)]
       const shutdown = command("SHUTDOWN", parts, D.ok)
       return abort ? shutdown : untilHangUp(shutdown)
     },

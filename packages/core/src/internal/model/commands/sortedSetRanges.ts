@@ -1,7 +1,6 @@
 import type { Codecs } from "../command/codecs.ts"
 import type { Command } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
-import { onlyKnown } from "../command/options.ts"
 import { flag, option, overloaded, type Part, shaped } from "../command/parts.ts"
 import { argumentText, Unencodable } from "../../ground/protocol/argument.ts"
 import type { Scored, Types } from "./types.ts"
@@ -153,8 +152,6 @@ export interface SortedSetRangeCommands<T extends Types> {
 type By = "rank" | "score" | "lex"
 type AnyRangeOptions = RangeLimit & { readonly by?: By; readonly rev?: boolean; readonly withScores?: boolean }
 
-const optionNames = ["by", "rev", "limit", "withScores"]
-
 const scoreBound = (bound: unknown): Part =>
   typeof bound === "number"
     ? bound
@@ -193,8 +190,7 @@ export const makeSortedSetRanges = <T extends Types>(codecs: Codecs<T>): SortedS
       flag("BYLEX", by === "lex"),
       flag("REV", rev),
       option("LIMIT", limit && [limit.offset, limit.count]),
-      flag("WITHSCORES", withScores),
-      onlyKnown(options, optionNames)
+      flag("WITHSCORES", withScores)
     ]
   }
   const members =

@@ -1,9 +1,8 @@
-import type * as Duration from "effect/Duration"
 import type { Option } from "effect/Option"
 import type { Codecs } from "../command/codecs.ts"
 import type { Command } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
-import { allPages, onlyKnown, page, scanOptions } from "../command/options.ts"
+import { allPages, page, scanOptions } from "../command/options.ts"
 import {
   atLeastOne,
   blockSeconds,
@@ -18,6 +17,7 @@ import {
 } from "../command/parts.ts"
 import { makeSortedSetRanges, type SortedSetRangeCommands } from "./sortedSetRanges.ts"
 import type { Exclusive, Many, OneOrMany, Page, Scan, ScanOptions, Scored, Types } from "./types.ts"
+import type { DurationInput } from "../policy/model.ts"
 
 /** Only add (`nx`), or only update (`xx`), or update only to a greater (`gt`) or lesser (`lt`) score. */
 export type ZaddCondition =
@@ -50,21 +50,37 @@ export interface ZmpopOptions {
  * connection of their own, and interrupting one can lose a member that the server has just popped.
  */
 export interface SortedSetCommands<T extends Types> extends SortedSetRangeCommands<T> {
+  /** @deprecated A bare number is milliseconds here, though the server and other clients take seconds. Write `"5 seconds"`. */
+  bzmpop(
+    keys: OneOrMany<T["keyIn"]>,
+    options: ZmpopOptions,
+    timeout: number
+  ): Command<Option<{ readonly key: T["key"]; readonly members: ReadonlyArray<Scored<T["value"]>> }>>
   /** As `zmpop`, but waits for a member. */
   bzmpop(
     keys: OneOrMany<T["keyIn"]>,
     options: ZmpopOptions,
-    timeout: Duration.Input
+    timeout: DurationInput
   ): Command<Option<{ readonly key: T["key"]; readonly members: ReadonlyArray<Scored<T["value"]>> }>>
+  /** @deprecated A bare number is milliseconds here, though the server and other clients take seconds. Write `"5 seconds"`. */
+  bzpopmax(
+    keys: OneOrMany<T["keyIn"]>,
+    timeout: number
+  ): Command<Option<{ readonly key: T["key"] } & Scored<T["value"]>>>
   /** Takes the highest member of the first set that has one, and waits if none has. */
   bzpopmax(
     keys: OneOrMany<T["keyIn"]>,
-    timeout: Duration.Input
+    timeout: DurationInput
+  ): Command<Option<{ readonly key: T["key"] } & Scored<T["value"]>>>
+  /** @deprecated A bare number is milliseconds here, though the server and other clients take seconds. Write `"5 seconds"`. */
+  bzpopmin(
+    keys: OneOrMany<T["keyIn"]>,
+    timeout: number
   ): Command<Option<{ readonly key: T["key"] } & Scored<T["value"]>>>
   /** As `bzpopmax`, for the lowest. */
   bzpopmin(
     keys: OneOrMany<T["keyIn"]>,
-    timeout: Duration.Input
+    timeout: DurationInput
   ): Command<Option<{ readonly key: T["key"] } & Scored<T["value"]>>>
   /**
    * Adds members or sets their scores, and gives how many are new. With `incr` it gives the new score, or `None` if the
@@ -170,12 +186,12 @@ export const makeSortedSets = <T extends Types>(codecs: Codecs<T>): SortedSetCom
   const firstIfAny: D.Decoder<unknown> = (reply) => D.option(oneMember)(D.items(reply).length === 0 ? null : reply)
 
   const zadd = (key: T["keyIn"], members: OneOrMany<Scored<T["valueIn"]>>, options: AnyZaddOptions = {}) => {
-    const flags = [zaddFlags.map((name) => flag(keyword(name), options?.[name])), onlyKnown(options, zaddFlags)]
+    const flags = zaddFlags.map((name) => flag(keyword(name), options[name]))
     const pairs = listOf(members, "{ member, score }", ({ member, score }: Scored<T["valueIn"]>) => [
       score,
       V.one(member)
     ])
-    return options?.incr
+    return options.incr
       ? command("ZADD", [K.one(key), flags, atLeastOne(pairs, "member")], optionalScore)
       : command("ZADD", [K.one(key), flags, orReply(pairs, 0)], D.integer)
   }
@@ -189,7 +205,7 @@ export const makeSortedSets = <T extends Types>(codecs: Codecs<T>): SortedSetCom
     command(name, [K.one(destination), atLeastOne(counted(sources), "source key"), combining(options)], D.integer)
   const pop = (name: string) => (key: T["keyIn"], options?: { count: number }) =>
     options === undefined ? command(name, [K.one(key)], firstIfAny) : command(name, [K.one(key), options.count], scored)
-  const blockingPop = (name: string) => (keys: OneOrMany<T["keyIn"]>, timeout: Duration.Input) => {
+  const blockingPop = (name: string) => (keys: OneOrMany<T["keyIn"]>, timeout: DurationInput) => {
     const names = K.many(keys)
     return command(name, [atLeastOne(names, "key"), blockSeconds(timeout)], D.popped(names, K.decode, oneMember))
   }

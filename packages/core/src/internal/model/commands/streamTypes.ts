@@ -2,6 +2,7 @@ import type * as DateTime from "effect/DateTime"
 import type * as Duration from "effect/Duration"
 import type { Option } from "effect/Option"
 import type { Exclusive, Hash, Instant, Types } from "./types.ts"
+import type { DurationInput } from "../policy/model.ts"
 
 /** An entry of a stream. Its id is `milliseconds-sequence`. */
 export interface StreamEntry<Fields> {
@@ -31,7 +32,7 @@ export interface XrangeOptions<Pairs extends boolean = false> extends EntryOptio
 /** How many entries to give of each stream, and how long to wait for one. */
 export interface XreadOptions<Pairs extends boolean = false> extends XrangeOptions<Pairs> {
   /** A positive duration, or `"Infinity"`. It waits on a connection of its own. Default: no waiting. */
-  readonly block?: Duration.Input | undefined
+  readonly block?: DurationInput | undefined
 }
 
 /** Keeps the last `maxLen` entries, or those from `minId` on. `approximate` is cheaper, and may keep more. */
@@ -53,19 +54,19 @@ export type XaddOptions = { readonly id?: string | undefined } & (
 /** Which entries `xclaim` takes, and what it records of them. */
 export type XclaimOptions = {
   /** Leaves entries that were delivered more recently than this. */
-  readonly minIdle: Duration.Input
+  readonly minIdle: DurationInput
   /** Sets the count of deliveries. */
   readonly retryCount?: number | undefined
   /** Also takes entries that are not pending. */
   readonly force?: boolean | undefined
   /** Moves the group's last delivered id forward to this. */
   readonly lastId?: string | undefined
-} & Exclusive<{ idle: Duration.Input; time: Instant }>
+} & Exclusive<{ idle: DurationInput; time: Instant }>
 
 /** Which entries `xautoclaim` takes. */
 export interface XautoclaimOptions {
   /** Leaves entries that were delivered more recently than this. */
-  readonly minIdle: Duration.Input
+  readonly minIdle: DurationInput
   /** The `cursor` of the last reply. Default: the beginning. */
   readonly start?: string | undefined
   /** Default: 100. */
@@ -86,7 +87,7 @@ export interface XpendingOptions {
   readonly count: number
   readonly start?: IdBound | undefined
   readonly end?: IdBound | undefined
-  readonly minIdle?: Duration.Input | undefined
+  readonly minIdle?: DurationInput | undefined
   readonly consumer?: string | undefined
 }
 

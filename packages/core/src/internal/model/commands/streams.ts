@@ -3,7 +3,6 @@ import { type Codecs, encodeEntries, textCodecs } from "../command/codecs.ts"
 import type { Command } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
 import { hashRecord } from "../command/hashRecord.ts"
-import { onlyKnown } from "../command/options.ts"
 import {
   atLeastOne,
   blockMillis,
@@ -180,8 +179,6 @@ export interface StreamCommands<T extends Types> {
 type Form = EntryOptions<boolean> & { readonly justId?: boolean }
 type AnyXreadOptions = XreadOptions<boolean> & { readonly noAck?: boolean }
 
-const xaddOptionNames = ["id", "noMkStream", "maxLen", "minId", "approximate", "limit"]
-
 const Id = textCodecs.value
 
 /** The server would read a word such as `FORCE` or `MAXLEN` in an id's place as an option. */
@@ -233,7 +230,7 @@ export const makeStreams = <T extends Types>(codecs: Codecs<T>): StreamCommands<
         options: XaddOptions & { noMkStream?: boolean } = {}
       ) => {
         const { id = "*", noMkStream } = options
-        const settings = [flag("NOMKSTREAM", noMkStream), trimming(options), onlyKnown(options, xaddOptionNames)]
+        const settings = [flag("NOMKSTREAM", noMkStream), trimming(options)]
         const parts = [K.one(key), settings, entryId(id), atLeastOne(encodeEntries(given, F, V), "field")]
         return command<unknown>("XADD", parts, noMkStream ? D.option(D.text) : D.text)
       }

@@ -1,13 +1,14 @@
-import type * as Duration from "effect/Duration"
 import type { Option } from "effect/Option"
+import { checked, type Signature } from "../command/checkedOptions.ts"
 import { type Codecs, encodeEntries } from "../command/codecs.ts"
 import { type Command, CommandImpl } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
-import { expiry, onlyKnown } from "../command/options.ts"
+import { expiry } from "../command/options.ts"
 import { exact, flag, inSeconds, millis, option, orReply, overloaded } from "../command/parts.ts"
 import { specNamed } from "../command/table.ts"
 import { frameOf } from "../../ground/protocol/argument.ts"
 import type { Entries, Exclusive, Many, ReadExpiry, Types, WriteExpiry } from "./types.ts"
+import type { DurationInput } from "../policy/model.ts"
 
 /** An expiry, and a condition: the key is absent (`nx`), is present (`xx`), or holds this value (`ifEq`, Valkey 8.1). */
 export type SetOptions<Value> = WriteExpiry & Exclusive<{ nx: boolean; xx: boolean; ifEq: Value }>
@@ -65,7 +66,7 @@ export interface StringCommands<T extends Types> {
   /** Sets several keys if none of them exists, and says whether it did. */
   msetnx(entries: Entries<T["keyIn"], T["valueIn"]>): Command<boolean>
   /** The same as `setex`. */
-  psetex(key: T["keyIn"], ttl: Duration.Input, value: T["valueIn"]): Command<void>
+  psetex(key: T["keyIn"], ttl: DurationInput, value: T["valueIn"]): Command<void>
   /**
    * Sets the value, and says whether it did: only a condition can make that false. With `get`, it gives the value
    * before instead.
@@ -83,8 +84,10 @@ export interface StringCommands<T extends Types> {
     value: T["valueIn"],
     options: SetOptions<T["valueIn"]> & { readonly get: true }
   ): Command<Option<T["value"]>>
+  /** @deprecated A bare number is milliseconds here, though the server and other clients take seconds. Write `"1 hour"`. */
+  setex(key: T["keyIn"], ttl: number, value: T["valueIn"]): Command<void>
   /** Sets the value and its expiry. A bare number is milliseconds, as in every `Duration`. */
-  setex(key: T["keyIn"], ttl: Duration.Input, value: T["valueIn"]): Command<void>
+  setex(key: T["keyIn"], ttl: DurationInput, value: T["valueIn"]): Command<void>
   /** Sets the value if the key is absent, and says whether it did. */
   setnx(key: T["keyIn"], value: T["valueIn"]): Command<boolean>
   /** Overwrites from a byte offset on, and gives the new length. */
@@ -98,7 +101,11 @@ export interface StringCommands<T extends Types> {
 type Counting = { readonly bigint?: boolean }
 type LcsOptions = { readonly len?: boolean; readonly idx?: boolean; readonly minMatchLen?: number }
 
-const setOptionNames = ["ttl", "expiresAt", "keepTtl", "nx", "xx", "ifEq", "get"]
+export const setSignature: Signature = {
+  at: 2,
+  names: ["ttl", "expiresAt", "keepTtl", "nx", "xx", "ifEq", "get"],
+  strict: true
+}
 
 const range = D.positional({ start: D.integer, end: D.integer })
 const lcsMatches: D.Decoder<LcsMatches> = D.struct({
@@ -114,11 +121,18 @@ export const makeStrings = <T extends Types>({ command, binary, key: K, value: V
     command(name, [K.one(key)], D.counter(options))
   const stepBy = (name: string) => (key: T["keyIn"], amount: number | bigint, options?: Counting) =>
     command(name, [K.one(key), exact(amount)], D.counter(options))
+  const set = (key: T["keyIn"], value: T["valueIn"], options: SetOptions<T["valueIn"]> & { get?: boolean }) => {
+    const { nx, xx, ifEq, get } = options
+    const condition = [flag("NX", nx), flag("XX", xx), option("IFEQ", ifEq, V.one)]
+    const parts = [K.one(key), V.one(value), condition, flag("GET", get), expiry(options)]
+    return command<unknown>("SET", parts, get ? V.option : D.present)
+  }
+  const setWithOptions = checked("set", set, setSignature)
   return {
     append: (key, value) => command("APPEND", [K.one(key), V.one(value)], D.integer),
     decr: overloaded(step("DECR")),
     decrby: overloaded(stepBy("DECRBY")),
-    // GET and plain SET are the hot path, so they skip the builder.
+    // GET and plain SET are the hot path, so they skip the builder and the check of options.
     get: (key) => new CommandImpl(getSpec, frameOf("GET", K.one(key)), V.option, binary),
     getdel: (key) => command("GETDEL", [K.one(key)], V.option),
     getex: (key, options = {}) => command("GETEX", [K.one(key), expiry(options)], V.option),
@@ -135,21 +149,11 @@ export const makeStrings = <T extends Types>({ command, binary, key: K, value: V
     mset: (entries) => command("MSET", [orReply(encodeEntries(entries, K, V), "OK")], D.ok),
     msetnx: (entries) => command("MSETNX", [orReply(encodeEntries(entries, K, V), 1)], D.boolean),
     psetex: (key, ttl, value) => command("PSETEX", [K.one(key), millis(ttl), V.one(value)], D.ok),
-    set: overloaded((key: T["keyIn"], value: T["valueIn"], options?: SetOptions<T["valueIn"]> & { get?: boolean }) => {
-      if (options === undefined)
-        return new CommandImpl(setSpec, frameOf("SET", K.one(key), V.one(value)), D.present, false)
-      const { nx, xx, ifEq, get } = options ?? {}
-      const condition = [flag("NX", nx), flag("XX", xx), option("IFEQ", ifEq, V.one)]
-      const parts = [
-        K.one(key),
-        V.one(value),
-        condition,
-        flag("GET", get),
-        expiry(options ?? {}),
-        onlyKnown(options, setOptionNames)
-      ]
-      return command<unknown>("SET", parts, get ? V.option : D.present)
-    }),
+    set: overloaded((key: T["keyIn"], value: T["valueIn"], options?: unknown) =>
+      options === undefined
+        ? new CommandImpl(setSpec, frameOf("SET", K.one(key), V.one(value)), D.present, false)
+        : setWithOptions(key, value, options as SetOptions<T["valueIn"]>)
+    ),
     setex: (key, ttl, value) => {
       const [name, time] = inSeconds(millis(ttl), "SETEX", "PSETEX")
       return command(name, [K.one(key), time, V.one(value)], D.ok)

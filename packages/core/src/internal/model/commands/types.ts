@@ -5,6 +5,7 @@ import type * as Stream from "effect/Stream"
 import type { Codec } from "../codec.ts"
 import type { RedisClient } from "../client.ts"
 import type { RedisError } from "../errors.ts"
+import type { DurationInput } from "../policy/model.ts"
 
 /** What keys, hash fields and values are on the way in, and on the way out. Members and messages are values. */
 export interface Types {
@@ -83,10 +84,10 @@ export type Exclusive<Options> = {
 export type Instant = DateTime.DateTime | Date
 
 /** The expiry of what is written. With none of these, it never expires. */
-export type WriteExpiry = Exclusive<{ ttl: Duration.Input; expiresAt: Instant; keepTtl: boolean }>
+export type WriteExpiry = Exclusive<{ ttl: DurationInput; expiresAt: Instant; keepTtl: boolean }>
 
 /** A new expiry for what is read. With none of these, it stays as it is. */
-export type ReadExpiry = Exclusive<{ ttl: Duration.Input; expiresAt: Instant; persist: boolean }>
+export type ReadExpiry = Exclusive<{ ttl: DurationInput; expiresAt: Instant; persist: boolean }>
 
 /** Set the expiry only if there is none (`nx`), there is one (`xx`), or the new one is later (`gt`) or sooner (`lt`). */
 export type ExpireOptions = Exclusive<{ nx: boolean; xx: boolean; gt: boolean; lt: boolean }>

@@ -1,0 +1,109 @@
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import { Unencodable } from "../../ground/protocol/argument.ts"
+import { invalidConfig, redisError } from "../errors.ts"
+import { CommandImpl } from "./command.ts"
+import { type Accepted, isKeyword, isOptionsObject, judgeOptions } from "./optionSpelling.ts"
+import { refused } from "./refused.ts"
+
+/** Where a function takes its options, and which. */
+export interface Signature extends Accepted {
+  /** Their index among the arguments. Without one it takes none, and no more arguments than it declares. */
+  readonly at?: number | ((args: ReadonlyArray<unknown>) => number) | undefined
+  readonly required?: boolean | undefined
+  /** Its types let `Effect.forEach` and `Array.map` pass an index in their place. */
+  readonly takesIndex?: boolean | undefined
+}
+
+export type Signatures = Readonly<Record<string, Signature | undefined>>
+
+/** Gives a Command, another Effect or a Stream. */
+type Operation = (...args: Array<unknown>) => unknown
+
+const noOptions: Accepted = { names: [] }
+const maxWarnings = 1000
+const warned = new Set<string>()
+
+/** Logs each warning once in the life of the process. */
+export const warnOnce = (warning: string): Effect.Effect<void> =>
+  Effect.suspend(() => {
+    if (warned.has(warning) || warned.size >= maxWarnings) return Effect.void
+    warned.add(warning)
+    return Effect.logWarning(warning)
+  })
+
+const refusing = (like: unknown, { message }: Unencodable): unknown => {
+  if (like instanceof CommandImpl) return refused(like.name, message)
+  const error = redisError({ _tag: "InvalidArgument", message })
+  return Effect.isEffect(like) ? Effect.fail(error) : Stream.fail(error)
+}
+
+const warning = (result: unknown, text: string): unknown => {
+  if (warned.has(text)) return result
+  if (result instanceof CommandImpl) return result.with({ traits: { warning: text } })
+  return Effect.isEffect(result)
+    ? Effect.andThen(warnOnce(text), result)
+    : Stream.unwrap(Effect.as(warnOnce(text), result as Stream.Stream<unknown>))
+}
+
+/** Callers such as `Array.map` pass arguments of their own, so only what looks like an option counts. */
+const judgeSurplus = (args: ReadonlyArray<unknown>, from: number): Unencodable | string | undefined => {
+  for (let index = from; index < args.length; index++) {
+    const surplus = args[index]
+    if (from > 1 && typeof surplus === "string" && surplus.length < 32 && isKeyword(surplus)) {
+      return new Unencodable(`it takes no more than ${from} arguments, so ${surplus.toUpperCase()} would be lost`)
+    }
+    const verdict = isOptionsObject(surplus) ? judgeOptions(surplus, noOptions) : undefined
+    if (verdict !== undefined) return verdict
+  }
+  return undefined
+}
+
+/** The same function, except that no option is dropped in silence. */
+export const checked = <F>(name: string, unchecked: F, signature: Signature): F => {
+  const operation = unchecked as Operation
+  const { at, required, takesIndex } = signature
+  const examine = (args: Array<unknown>): unknown => {
+    const index = typeof at === "function" ? at(args) : at
+    const options = index === undefined ? undefined : args[index]
+    const absent = (options === undefined && !required) || (takesIndex && typeof options === "number")
+    const verdict =
+      (absent ? undefined : judgeOptions(options, signature)) ??
+      judgeSurplus(args, Math.max(operation.length, (index ?? -1) + 1))
+    if (verdict === undefined) return operation(...args)
+    if (typeof verdict === "string") return warning(operation(...args), `Redis: ${name}: ${verdict}`)
+    // What it gives without options shows which kind of value is to fail, and under what name.
+    const harmless = Object.assign([...args], index === undefined ? {} : { [index]: {} })
+    return refusing(operation(...harmless), verdict)
+  }
+  const plainLength = required || typeof at === "function" ? -1 : (at ?? operation.length)
+  return ((...args: Array<unknown>) => (args.length <= plainLength ? operation(...args) : examine(args))) as F
+}
+
+/** Puts `checked` around each function that has a signature. */
+export const allChecked = <Operations extends object>(operations: Operations, signatures: Signatures): Operations => {
+  const all = { ...operations } as Record<string, unknown>
+  for (const name of Object.keys(all)) {
+    const signature = signatures[name]
+    if (signature !== undefined) all[name] = checked(name, all[name], signature)
+  }
+  return all as Operations
+}
+
+/** For a declaration, which is made once and never run: it throws `InvalidConfig`, or warns at once. */
+export const checkDeclaration = (name: string, options: unknown, names: ReadonlyArray<string>): void => {
+  const verdict = judgeOptions(options, { names })
+  if (verdict instanceof Unencodable) throw invalidConfig(`${name}: ${verdict.message}`)
+  if (verdict !== undefined) Effect.runFork(warnOnce(`Redis: ${name}: ${verdict}`))
+}
+
+/** The same signature for each of some functions. Both lists have spaces between their names. */
+export const taking = (
+  functions: string,
+  at: Signature["at"],
+  options: string,
+  more?: Omit<Signature, "at" | "names">
+): Signatures => {
+  const signature: Signature = { at, names: options === "" ? [] : options.split(/\s+/), ...more }
+  return Object.fromEntries(functions.split(/\s+/).map((name) => [name, signature]))
+}

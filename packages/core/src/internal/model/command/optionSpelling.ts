@@ -1,0 +1,110 @@
+import * as DateTime from "effect/DateTime"
+import * as Duration from "effect/Duration"
+import { Unencodable } from "../../ground/protocol/argument.ts"
+
+/** The options that something takes. */
+export interface Accepted {
+  readonly names: ReadonlyArray<string>
+  /** Any other key is refused, since going on without it could destroy or keep the wrong data. */
+  readonly strict?: boolean | undefined
+}
+
+/** What the servers and other clients call an option, where that is more than another letter case. */
+const otherNames: Readonly<Record<string, string>> = {
+  aggregate: "aggregation",
+  approximate: "approx almostexact strategymodifier",
+  args: "arguments argv",
+  attributes: "setattr attrs",
+  block: "timeout",
+  by: "byscore bylex byrank",
+  bytes: "returnbuffers buffer buffers binary",
+  category: "aclcat",
+  consumer: "consumername",
+  count: "limit pagesize",
+  database: "db destinationdb",
+  expiresAt: "exat pxat absttl expireat expires",
+  fnx: "nx mode condition",
+  frequency: "freq",
+  fxx: "xx",
+  group: "groupname",
+  gt: "comparison",
+  match: "pattern matches glob libraryname",
+  maxLen: "trim maxlength threshold",
+  minIdle: "idle minidletime",
+  mode: "async sync write all",
+  nx: "mode condition",
+  olderThan: "maxage",
+  order: "asc desc sort direction",
+  policy: "append replace flush mode",
+  quantization: "quant noquant q8 bin",
+  rev: "reverse desc",
+  save: "nosave",
+  ttl: "ex px expire expiry expiration expiresin seconds milliseconds",
+  withScore: "withscores",
+  withScores: "withscore"
+}
+
+/** The servers' keywords for options, which one command may have though another lacks them. */
+const keywords: ReadonlySet<string> = new Set(
+  `absttl acked after aggregate alpha any asc async before block by bylex byscore ch claim copy count db delref desc
+  entriesread ex exat fnx force freq full fxx get gt idle idletime idmp ifdeq ifdne ifeq ifne incr justid keepref keepttl
+  left limit lt match max maxlen min minid mkstream noack nomkstream noscores novalues nx persist px pxat rank replace rev
+  right store storedist sync ttl type weights withcoord withdist withhash withscore withscores withvalues xx`.split(
+    /\s+/
+  )
+)
+
+const plain = (name: string): string => name.replace(/[-_]/g, "").toLowerCase()
+
+export const isKeyword = (word: string): boolean => keywords.has(plain(word))
+
+const withoutOneLetter = (word: string): Array<string> =>
+  Array.from(word, (_, index) => word.slice(0, index) + word.slice(index + 1))
+
+/** A letter too few, one too many, or two that changed places. A changed letter is another word: `batch`. */
+const isSlip = (word: string, name: string): boolean =>
+  name.length > 4 &&
+  (withoutOneLetter(name).includes(word) ||
+    withoutOneLetter(word).includes(name) ||
+    Array.from(name.slice(1), (next, at) => name.slice(0, at) + next + name[at] + name.slice(at + 2)).includes(word))
+
+const meantBy = (key: string, names: ReadonlyArray<string>, given: object): string | undefined => {
+  const word = plain(key)
+  const absent = names.filter((name) => !(name in given))
+  return (
+    names.find((name) => plain(name) === word) ??
+    absent.find((name) => otherNames[name]?.split(" ").includes(word)) ??
+    absent.find((name) => isSlip(word, plain(name)))
+  )
+}
+
+export const isOptionsObject = (value: unknown): value is Readonly<Record<string, unknown>> =>
+  typeof value === "object" &&
+  value !== null &&
+  !(Symbol.iterator in value || value instanceof Date || Duration.isDuration(value) || DateTime.isDateTime(value))
+
+const listed = (names: ReadonlyArray<string>): string =>
+  names.length === 0 ? "it takes no options" : `the options are: ${names.join(", ")}`
+
+/** A key could be a user's data, so it is quoted only if it looks like a name. */
+const quoted = (key: string): string => (/^[\w-]{1,32}$/.test(key) ? `"${key}"` : "with such a name")
+
+/** Why the options must be refused, or else a warning of the keys that will have no effect, if there are any. */
+export const judgeOptions = (options: unknown, { names, strict }: Accepted): Unencodable | string | undefined => {
+  if (!isOptionsObject(options)) {
+    const meant = typeof options === "string" && options.length < 32 ? meantBy(options, names, {}) : undefined
+    const example = meant === undefined ? "" : `, such as { ${meant}: … }`
+    return new Unencodable(`the options must be an object${example}; ${listed(names)}`)
+  }
+  let ignored: Array<string> | undefined
+  for (const key of Object.keys(options)) {
+    if (names.includes(key) || (!strict && options[key] === undefined)) continue
+    const meant = meantBy(key, names, options)
+    if (meant !== undefined) return new Unencodable(`there is no option ${quoted(key)}: write "${meant}"`)
+    // In lower case it may be meant for another command, which shares the object.
+    const isForTheServer = isKeyword(key) && (key === key.toUpperCase() || names.length === 0)
+    if (strict || isForTheServer) return new Unencodable(`there is no option ${quoted(key)}; ${listed(names)}`)
+    ;(ignored ??= []).push(quoted(key))
+  }
+  return ignored && `there is no option ${ignored.join(" or ")}, so it is ignored; ${listed(names)}`
+}

@@ -1,0 +1,137 @@
+import { type Signatures, taking } from "../command/checkedOptions.ts"
+
+const strict = { strict: true }
+const required = { required: true }
+
+const writeExpiry = "ttl expiresAt keepTtl"
+const readExpiry = "ttl expiresAt persist"
+const expireCondition = "nx xx gt lt"
+const scan = "match count"
+const sort = "by limit order alpha get"
+const zrange = "by rev limit withScores"
+const combine = "weights aggregate"
+const geoLimit = "order count any"
+const geoDetails = `${geoLimit} withDist withCoord withHash`
+const trim = "maxLen minId approximate limit"
+const xread = "count block pairs"
+
+/**
+ * The options of each command, and which argument holds them. A command that ends in a list has no entry, and nor have
+ * GET and SET, which are the hot path: SET checks its own.
+ */
+export const commandSignatures: Signatures = {
+  ...taking("getex", 1, readExpiry),
+  ...taking("incr decr", 1, "bigint", { takesIndex: true }),
+  ...taking("incrby decrby bitfield bitfield_ro", 2, "bigint"),
+  ...taking("lcs", 2, "len idx minMatchLen"),
+  ...taking("bitcount", 1, "start end unit"),
+  ...taking("bitpos", 2, "start end unit"),
+
+  ...taking("copy", 2, "database replace"),
+  ...taking("expire expireat pexpire pexpireat", 2, expireCondition),
+  ...taking("migrate", 1, "host port database timeout copy replace auth", required),
+  ...taking("restore", 2, "replace ttl expiresAt idleTime frequency"),
+  ...taking("scan", 1, `${scan} type`),
+  ...taking("scanStream", 0, `${scan} type`),
+  ...taking("sort sort_ro", 1, `${sort} store`),
+
+  ...taking("hexpire hexpireat hpexpire hpexpireat", 3, expireCondition),
+  ...taking("hgetall", 1, "entries", { takesIndex: true }),
+  ...taking("hgetex", 2, readExpiry),
+  ...taking("hincrby", 3, "bigint"),
+  ...taking("hrandfield", 1, "count withValues"),
+  ...taking("hscan", 2, `${scan} noValues`),
+  ...taking("hscanStream", 1, `${scan} noValues`),
+  ...taking("hsetex", 2, `${writeExpiry} fnx fxx`),
+
+  ...taking("lmove blmove", 2, "from to", required),
+  ...taking("lmpop blmpop zmpop bzmpop", 1, "from count", required),
+  ...taking("lpop rpop spop srandmember zpopmax zpopmin vrandmember", 1, "count"),
+  ...taking("lpos", 2, "rank count maxLen"),
+
+  ...taking("sintercard zintercard", 1, "limit"),
+  ...taking("sscan", 2, scan),
+  ...taking("sscanStream", 1, scan),
+
+  ...taking("zadd", (args) => (typeof args[1] === "number" ? 3 : 2), "nx xx gt lt ch incr", strict),
+  ...taking("zdiff", 1, "withScores", { takesIndex: true }),
+  ...taking("zinter zunion", 1, `${combine} withScores`),
+  ...taking("zinterstore zunionstore", 2, combine),
+  ...taking("zrandmember", 1, "count withScores"),
+  ...taking("zrange zrangebylex zrangebyscore zrevrange zrevrangebylex zrevrangebyscore", 3, zrange, strict),
+  ...taking("zrangestore", 4, zrange, strict),
+  ...taking("zrank zrevrank", 2, "withScore"),
+  ...taking("zscan", 2, `${scan} noScores`),
+  ...taking("zscanStream", 1, `${scan} noScores`),
+
+  ...taking("geoadd", 2, "nx xx ch", strict),
+  ...taking("georadius georadius_ro georadiusbymember georadiusbymember_ro", 3, `${geoDetails} store storeDist`),
+  ...taking("geosearch", 3, `${geoDetails} store storeDist`),
+  ...taking("geosearchstore", 4, `${geoLimit} storeDist`),
+
+  ...taking("xadd", 2, `id noMkStream ${trim}`, strict),
+  ...taking("xautoclaim", 3, "minIdle start count justId pairs", required),
+  ...taking("xclaim", 4, "minIdle idle time retryCount force lastId justId pairs", required),
+  ...taking("xgroupCreate", 3, "mkStream entriesRead"),
+  ...taking("xgroupSetid", 3, "entriesRead"),
+  ...taking("xinfoStream", 1, "full count pairs"),
+  ...taking("xpending", 2, "count start end minIdle consumer"),
+  ...taking("xrange xrevrange", 3, "count pairs"),
+  ...taking("xread", 1, xread),
+  ...taking("xreadgroup", 3, `${xread} noAck`),
+  ...taking("xsetid", 2, "entriesAdded maxDeletedId"),
+  ...taking("xtrim", 1, trim, required),
+
+  ...taking("vadd", 3, "reduce quantization cas ef m attributes"),
+  ...taking("vemb", 2, "raw"),
+  ...taking("vlinks", 2, "withScores"),
+  ...taking("vsim", 2, "count epsilon ef filter filterEf truth noThread withScores"),
+
+  ...taking("eval eval_ro evalsha evalsha_ro fcall fcall_ro", 1, "keys args", strict),
+  ...taking("flushall flushdb functionFlush scriptFlush", 0, "mode", strict),
+  ...taking("functionList", 0, "match withCode"),
+  ...taking("functionLoad", 1, "replace"),
+  ...taking("functionRestore", 1, "policy"),
+
+  ...taking("aclGenpass", 0, "bits"),
+  ...taking("aclLog slowlogGet", 0, "count"),
+  ...taking("bgsave", 0, "schedule cancel"),
+  ...taking("clientKill clientList", 0, "id type user addr laddr olderThan skipMe", strict),
+  ...taking("clientPause", 1, "mode"),
+  ...taking("clientUnblock", 1, "error"),
+  ...taking("commandList", 0, "module category match"),
+  ...taking("commandlogGet", 1, "count"),
+  ...taking("failover", 0, "to force timeout abort", strict),
+  ...taking("lolwut", 0, "version"),
+  ...taking("memoryUsage", 1, "samples"),
+  ...taking("moduleLoad", 1, "args"),
+  ...taking("moduleLoadex", 1, "config args"),
+  ...taking("shutdown", 0, "save now force abort", strict),
+
+  ...taking("clusterFailover", 0, "force takeover"),
+  ...taking("clusterMeet", 0, "host port busPort", required),
+  ...taking("clusterReset", 0, "hard"),
+  ...taking("clusterSetslot", 2, "timeout"),
+  ...taking("clusterSlotStats", 0, "start end orderBy limit order", required),
+
+  ...taking(
+    `aclCat aclDryrun aclGetuser aclList aclLoad aclLogReset aclSave aclUsers aclWhoami append bgrewriteaof blpop brpop
+    brpoplpush bzpopmax bzpopmin clientGetname clientGetredir clientId clientInfo clientNoEvict clientNoTouch
+    clientSetinfo clientSetname clientTrackinginfo clientUnpause clusterBumpepoch clusterCountFailureReports
+    clusterCountkeysinslot clusterFlushslots clusterForget clusterGetkeysinslot clusterInfo clusterKeyslot clusterLinks
+    clusterMyid clusterMyshardid clusterNodes clusterReplicas clusterReplicate clusterSaveconfig clusterSetConfigEpoch
+    clusterShards clusterSlaves clusterSlots command commandCount commandGetkeys commandGetkeysandflags commandlogLen
+    commandlogReset configResetstat configRewrite configSet dbsize dump echo expiretime functionDelete functionDump
+    functionKill functionStats geodist getbit getdel getrange getset hexists hget hincrbyfloat hkeys hlen hmset hsetnx
+    hstrlen hvals incrbyfloat keys lastsave latencyDoctor latencyGraph latencyHistory latencyLatest lindex linsert llen
+    lrange lrem lset ltrim memoryDoctor memoryMallocStats memoryPurge memoryStats moduleList moduleUnload move mset
+    msetnx objectEncoding objectFreq objectIdletime objectRefcount persist pexpiretime ping psetex pttl publish
+    pubsubChannels pubsubNumpat pubsubShardchannels randomkey rename renamenx replicaof role rpoplpush save scard
+    scriptKill scriptLoad scriptShow setbit setex setnx setrange sismember slaveof slowlogLen slowlogReset smembers smove
+    spublish strlen substr swapdb time ttl type vcard vdim vgetattr vinfo vismember vrem vsetattr wait waitaof
+    xgroupCreateconsumer xgroupDelconsumer xgroupDestroy xinfoConsumers xinfoGroups xlen zcard zcount zincrby zlexcount
+    zremrangebylex zremrangebyrank zremrangebyscore zscore`,
+    undefined,
+    ""
+  )
+}

@@ -1,0 +1,131 @@
+import { layer } from "@effect/vitest"
+import { Duration, Effect, Logger, Stream } from "effect"
+import { Command, Keyspace, Redis, type RedisClient, type RedisError, Script } from "redwheel"
+import { expect, it } from "vitest"
+import { textCodecs } from "../../src/internal/model/command/codecs.ts"
+import { makeCommands } from "../../src/internal/model/commands/index.ts"
+import { commandSignatures } from "../../src/internal/model/commands/signatures.ts"
+import { about, some } from "./case.ts"
+import { standalone } from "./standalone.ts"
+import { expectEqual } from "./suite.ts"
+
+/** As a JavaScript program sees it. */
+const loose: any = Redis
+const Users: any = Keyspace.make("user:{id}")
+
+const refusal = (operation: any) => {
+  const effect: Effect.Effect<unknown, RedisError, RedisClient> = Effect.isEffect(operation)
+    ? (operation as never)
+    : Stream.runDrain(operation)
+  return Effect.map(Effect.flip(Effect.scoped(effect)), ({ reason, outcome }) => {
+    expect([reason._tag, outcome]).toEqual(["InvalidArgument", "NotExecuted"])
+    return reason.message
+  })
+}
+
+const warningsOf = Effect.fnUntraced(function* (effect: Effect.Effect<unknown, unknown, RedisClient>) {
+  const warnings: Array<string> = []
+  const logger = Logger.make(({ logLevel, message }) => logLevel === "Warn" && warnings.push(String(message)))
+  yield* Effect.provide(effect, Logger.layer([logger]))
+  return warnings
+})
+
+layer(standalone(), { excludeTestServices: true })("options", (it) => {
+  it.effect("deletes nothing when the pattern of a scan is misspelt", () =>
+    Effect.gen(function* () {
+      yield* Redis.mset({ "session:1": "a", keep: "b" })
+      for (const key of ["MATCH", "pattern", "mach", "mathc"]) {
+        const purge = Stream.runForEachArray(loose.scanStream({ [key]: "session:*" }), (keys) => loose.unlink(keys))
+        expect(yield* refusal(purge)).toBe(`there is no option "${key}": write "match"`)
+      }
+      expect(yield* Redis.exists("session:1", "keep")).toBe(2)
+    })
+  )
+
+  it.effect.each<[string, unknown]>([
+    ['write "ttl"', loose.getex("k", { EX: 5 })],
+    ['write "ttl"', loose.set("k", "v", { expiration: { type: "EX", value: 5 } })],
+    ['write "ttl"', loose.bytes.hsetex("k", { f: "v" }, { px: 5 })],
+    ['write "expiresAt"', Users.set({ id: "1" }, "v", { EXAT: 5 })],
+    ['write "count"', loose.xrange("k", "-", "+", { COUNT: 1 })],
+    ['write "count"', Users.scan({ COUNT: 1 })],
+    ['write "withScores"', loose.zunion(["k"], { with_scores: true })],
+    ['write "nx"', loose.zadd("k", 1, "m", { NX: true })],
+    ['write "bytes"', loose.raw(["GET", "k"], { returnBuffers: true })],
+    ['write "keys"', Command.make({ name: "GET", args: ["k"], Keys: [0] } as never)],
+    ['write "mode"', loose.transaction([Redis.get("k")], { Mode: "result" })],
+    ['write "schedule"', loose.watch("k", Effect.succeed([]), { shedule: 1 })],
+    ['write "maxMessages"', loose.subscribe("c", { maxmessages: 1 })],
+    ['write "match"', loose.keyspaceEvents({ pattern: "k*" })],
+    ['write "count"', loose.consume("k", { group: "g", consumer: "c", COUNT: 1 })],
+    ['no option "TYPE"; the options are: match, count', loose.sscanStream("k", { TYPE: "set" })],
+    ["must be an object, such as { nx: … }", loose.expire("k", "1 hour", "NX")],
+    ["must be an object, such as { ttl: … }", loose.set("k", "v", "EX", 60)],
+    ["must be an object", loose.scan("0", ["MATCH", "k*"])],
+    ["must be an object", loose.getex("k", Duration.seconds(5))],
+    ["must be an object", loose.getex("k", 60)],
+    ["must be an object", loose.xtrim("k")],
+    ["it takes no options", loose.mset({ k: "v" }, { ttl: "1 hour" })],
+    ["it takes no options", loose.cached(Redis.get("k"), { ttl: "1 hour" })],
+    ["NX would be lost", loose.setex("k", "1 hour", "v", "NX")]
+  ])("refuses, and says %s", ([message, operation]) =>
+    Effect.map(refusal(operation), (said) => expect(said).toContain(message))
+  )
+
+  it.effect("refuses a keyword, and each option in capitals, in every command", () =>
+    Effect.gen(function* () {
+      for (const [name, signature] of Object.entries(commandSignatures)) {
+        const { at, names } = signature!
+        if (typeof at !== "number") continue
+        const given = (options: unknown) => loose[name](...Array(at).fill("k"), options)
+        expect(yield* refusal(given("NX")), name).toContain("must be an object")
+        for (const option of names) {
+          expect(yield* refusal(given({ [option.toUpperCase()]: 1 })), name).toContain(`write "${option}"`)
+        }
+      }
+    })
+  )
+
+  it.effect("warns once of any other key, and goes on", () =>
+    Effect.gen(function* () {
+      yield* Redis.sadd("set", "m")
+      const members = Stream.runCollect(loose.sscanStream("set", { match: "*", batch: 5, unset: undefined }))
+      const twice = Effect.map(Effect.all([members, members]), (all) => expect(all).toEqual([["m"], ["m"]]))
+      expect(yield* warningsOf(twice as never)).toEqual([
+        expect.stringContaining('sscanStream: there is no option "batch",')
+      ])
+    })
+  )
+
+  it.effect("lets Effect.forEach and Array.map pass their index", () =>
+    Effect.gen(function* () {
+      expect(yield* Effect.forEach(["n", "n"], Redis.incr as (key: string) => Command<number>)).toEqual([1, 2])
+      expect(yield* Effect.all(["none"].map(loose.hgetall) as Array<Command<unknown>>)).toEqual([{}])
+      expect(yield* Effect.all(["n"].map(Redis.strlen))).toEqual([1])
+    })
+  )
+
+  it.effect("reads a duration as the policy does, and a bare number as milliseconds", () =>
+    Effect.gen(function* () {
+      yield* Redis.set("short", "v", { ttl: "5m" })
+      expectEqual(yield* Redis.pttl("short"), some(about("5 minutes")))
+      expect(Redis.setex("k", 3600, "v").args).toEqual(["PSETEX", "k", 3600, "v"])
+      expect(Redis.blpop("k", "infinite").args).toEqual(["BLPOP", "k", 0])
+      expect(Keyspace.make("k:{id}", { ttl: "60s" }).set({ id: "1" }, "v").args).toContain(60_000)
+    })
+  )
+})
+
+it("throws for a misspelt option of a declaration", () => {
+  expect(() => Keyspace.make("k:{id}", { TTL: "1 hour" } as never)).toThrow('write "ttl"')
+  expect(() => Script.make({ source: "return 1", readonly: true } as never)).toThrow('write "readOnly"')
+  expect(() => loose.with({ values: 1 })).toThrow('write "value"')
+})
+
+it("has a signature for each command that does not end in a list", () => {
+  const commands = Object.entries(makeCommands(textCodecs))
+  const endsInList = (make: unknown) => String(make).split("=>")[0].includes("...")
+  const unchecked = commands.filter(([name, make]) => !(name in commandSignatures) && !endsInList(make))
+  expect(unchecked.map(([name]) => name)).toEqual(["get", "set"])
+  expect(Object.keys(commandSignatures).filter((name) => !(name in Redis))).toEqual([])
+})
