@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Exit, Fiber, Scope, Stream } from "effect"
+import { Effect, Exit, Fiber, Schedule, Scope, Stream } from "effect"
 import { Policy, Redis, RedisClient } from "redwheel"
 import { Fault, FaultProxy, RedisServer } from "redwheel/testing"
 import { eventually, message, protocols, proxied, resubscribed, take } from "./support.ts"
@@ -107,10 +107,10 @@ describe.each(protocols)("a subscriber over RESP%i", (protocol) => {
     )
   )
 
-  it.live("comes back with rotated credentials, though the provider fails once", () =>
+  it.live("comes back with rotated credentials, though the provider fails once and is late once", () =>
     Effect.gen(function* () {
       const server = yield* RedisServer.make({ config: ["user app on >old ~* &* +@all"] })
-      const answers = ["old", "old", undefined]
+      const answers = ["old", "old", undefined, "old"]
       const credentials = Effect.suspend(() => {
         const password = answers.length > 0 ? answers.shift() : "new"
         return password === undefined ? Effect.fail("no vault") : Effect.succeed({ username: "app", password })
@@ -147,6 +147,37 @@ describe("a subscriber", () => {
         yield* proxy.heal
         yield* Redis.subscribe("other")
         expect(yield* server.call("PUBSUB", "CHANNELS")).toEqual(["other"])
+      })
+    )
+  )
+
+  it.live("fails with Auth when it cannot come back because the password has changed", () =>
+    Effect.gen(function* () {
+      const server = yield* RedisServer.make({ config: ["user app on >old ~* &* +@all"] })
+      const client = yield* RedisClient.make({ url: server.url, username: "app", password: "old" })
+      const subscribe = Effect.provideService(Redis.subscribe("news"), RedisClient, client)
+      const news = yield* subscribe
+      yield* server.call("ACL", "SETUSER", "app", "<old", ">new")
+      yield* server.call("CLIENT", "KILL", "TYPE", "pubsub")
+      expect((yield* Effect.flip(news.next)).reason._tag).toBe("Auth")
+      expect((yield* Effect.flip(subscribe)).reason._tag).toBe("Auth")
+      yield* server.call("ACL", "SETUSER", "app", ">old")
+      const again = yield* subscribe
+      yield* server.call("PUBLISH", "news", "hello")
+      expect(yield* again.next).toEqual(message("news", "hello"))
+    })
+  )
+
+  it.live("comes back from more outages than its reconnect Schedule has steps", () =>
+    proxied({ policy: { reconnect: { schedule: Schedule.recurs(3) } } }, ({ server, proxy }) =>
+      Effect.gen(function* () {
+        const news = yield* Redis.subscribe("news")
+        for (let outage = 0; outage < 30; outage++) {
+          yield* proxy.cut
+          expect(yield* news.next).toEqual(resubscribed("news"))
+          yield* server.call("PUBLISH", "news", outage)
+          expect(yield* news.next).toEqual(message("news", String(outage)))
+        }
       })
     )
   )

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import { type RedisError, redisError } from "../../model/errors.ts"
-import { type Connection, connectionLost, type Node, type Runtime } from "../../engine/index.ts"
+import { type Connection, connectionLost, isPassing, type Node, type Runtime } from "../../engine/index.ts"
 import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
 import { serverReason } from "../../model/serverError.ts"
 import { isResp2Push, wordOf } from "../pubsub/link.ts"
@@ -18,7 +18,7 @@ const channel = "__redis__:invalidate"
 const refusalIn = (reply: Reply, connection: Connection): Effect.Effect<string | undefined, RedisError> => {
   if (!(reply instanceof ErrorReply)) return Effect.undefined
   const reason = serverReason(reply, [])
-  return /^(BUSY|LOADING|MASTERDOWN)$/.test(reply.code) || /redirect to does not exist/.test(reply.message)
+  return isPassing(reason) || /redirect to does not exist/.test(reply.message)
     ? redisError(reason, { node: connection.address })
     : Effect.succeed(reason.message)
 }

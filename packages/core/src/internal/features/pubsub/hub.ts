@@ -5,6 +5,7 @@ import { raw } from "../../model/command/raw.ts"
 import { specNamed } from "../../model/command/table.ts"
 import type { Engine, Node } from "../../engine/index.ts"
 import { CallbackTimer } from "../../ground/wheel/wheel.ts"
+import { isHopeless } from "../outage.ts"
 import { Link, type LinkListener } from "./link.ts"
 import { quietest } from "./quietest.ts"
 import { type Interest, type Keeper, Subscriber, type Wish } from "./subscriber.ts"
@@ -148,7 +149,7 @@ export class Hub implements Keeper, LinkListener {
     for (const links of [this.links, this.monitors]) {
       for (const [server, link] of links) {
         const { failure, usable, isClosed } = link.node
-        if (failure?._tag === "GaveUp") link.failAll(failure)
+        if (failure !== undefined && isHopeless(failure, this.executor)) link.failAll(failure)
         if (!link.isEmpty || (primaries.has(server) && usable && !isClosed)) continue
         link.close()
         links.delete(server)

@@ -1,19 +1,17 @@
 import * as Effect from "effect/Effect"
-import { type Connection, connectionLost, type Engine, type Node } from "../../engine/index.ts"
+import { type Connection, connectionLost, type Engine, isPassing, type Node } from "../../engine/index.ts"
 import type { Reason } from "../../model/errors.ts"
 import { argumentText } from "../../ground/protocol/argument.ts"
 import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
 import { serverReason } from "../../model/serverError.ts"
 import { CallbackTimer } from "../../ground/wheel/wheel.ts"
+import { isHopeless } from "../outage.ts"
 import type { Frame } from "./inbox.ts"
 import type { Interest, Seat } from "./subscriber.ts"
 import { identityOf, type Kind, type Topic, verbs } from "./topic.ts"
 
 const firstPause = 10
 const maxPause = 1000
-
-/** Refusals that pass with time. */
-const transient = /^(MOVED|ASK|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|LOADING|BUSY)$/
 
 /** In RESP2 a subscriber's every array is a push, but for the answer to PING. */
 export const isResp2Push = (frame: Reply): boolean => Array.isArray(frame) && wordOf(frame[0]) !== "pong"
@@ -71,7 +69,7 @@ export class Link implements Seat {
     this.node = node
     server.start()
     node.start()
-    const over = node.until(() => node.isClosed || node.failure?._tag === "GaveUp")
+    const over = node.until(() => node.isClosed || isHopeless(node.failure, executor))
     executor.runtime.fork(Effect.map(over, () => listener.onDoubt()))
   }
 
@@ -228,9 +226,10 @@ export class Link implements Seat {
   private onRefusal(entry: Entry, error: ErrorReply): void {
     const { router } = this.executor
     const moved = error.code === "MOVED"
+    const reason = serverReason(error, [])
     entry.state = "wanted"
-    if (!transient.test(error.code) || (moved && router.redirect === undefined)) {
-      for (const { subscriber } of entry.interests) subscriber.fail(serverReason(error, []))
+    if (!isPassing(reason) || (moved && router.redirect === undefined)) {
+      for (const { subscriber } of entry.interests) subscriber.fail(reason)
       return
     }
     if (moved) router.redirect?.(error, this.server)

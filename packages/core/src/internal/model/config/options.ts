@@ -14,6 +14,8 @@ import { type ParsedUrl, parseUrl } from "./url.ts"
 /** How a connection introduces itself. */
 export interface Profile {
   readonly credentials: Effect.Effect<RedisClient.Credentials | undefined, unknown>
+  /** The credentials can differ from one dial to the next. */
+  readonly hasProvider: boolean
   readonly protocol: 2 | 3 | "auto"
   /** Send no HELLO, CLIENT or INFO. */
   readonly minimal: boolean
@@ -128,6 +130,7 @@ export const profileOf: (
   const fixed = (username ?? password) === undefined ? undefined : { username, password: Redacted.make(password ?? "") }
   return {
     credentials: credentials === undefined ? Effect.succeed(fixed) : provided(credentials, username),
+    hasProvider: credentials !== undefined,
     protocol,
     minimal: minimalHandshake,
     database,
