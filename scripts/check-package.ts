@@ -11,7 +11,7 @@ import { parseArgs } from "node:util"
 import { RedisServer } from "redwheel/testing"
 import { makeCertificates } from "../packages/testing/test/real/certificates.ts"
 import { checkApi } from "./package/api.ts"
-import { bunAndDeno, checkImports, node, runInConsumer, setUpConsumer } from "./package/consumer.ts"
+import { bunAndDeno, checkImports, node, runDoctor, runInConsumer, setUpConsumer } from "./package/consumer.ts"
 import { checkLinks, checkTypes } from "./package/manual.ts"
 import { project, run, tool } from "./package/run.ts"
 
@@ -47,6 +47,8 @@ const checkTarball = async (scratch: string, servers: NodeJS.ProcessEnv): Promis
     for (const runtime of runtimes) {
       const version = /\d+\.\d+\.\d+/.exec(await run([runtime[0], "--version"]))?.[0]
       await check(`${kind}: runs on ${basename(runtime[0])} ${version}`, () => runInConsumer(folder, runtime, servers))
+      if (basename(runtime[0]) !== "node") continue
+      await check(`${kind}: the doctor runs on node ${version}`, () => runDoctor(folder, runtime, servers))
     }
   }
 }

@@ -1,7 +1,7 @@
 // The package as it arrives in someone else's project.
 import assert from "node:assert/strict"
 import { copyFileSync, existsSync, mkdirSync, writeFileSync } from "node:fs"
-import { delimiter, join } from "node:path"
+import { delimiter, dirname, join } from "node:path"
 import { codeBlocks } from "./manual.ts"
 import { type Argv, project, run, tool } from "./run.ts"
 
@@ -56,6 +56,17 @@ export const runInConsumer = async (folder: string, runtime: Argv, servers: Node
   const env = { ...servers, NO_COLOR: "1", DENO_NO_UPDATE_CHECK: "1" }
   assert.match(await run([...runtime, "hello.js"], folder, env), /hello[^]*\b\d+\n$/)
   await run([...runtime, "exercise.mjs"], folder, env)
+}
+
+/** Runs `npx redwheel doctor` on that Node. With `--no`, npx fetches nothing if the package has no such command. */
+export const runDoctor = async (folder: string, [nodePath]: Argv, servers: NodeJS.ProcessEnv): Promise<void> => {
+  const env = { PATH: `${dirname(nodePath)}${delimiter}${process.env.PATH}`, REDIS_PASSWORD: undefined }
+  const doctor = (...args: Array<string>) => run(["npx", "--no", "--", "redwheel", "doctor", ...args], folder, env)
+  writeFileSync(join(folder, "policy.json"), '{ "timeout": { "total": "30s" } }')
+  const { holds, kind } = JSON.parse(await doctor(servers.REDIS_URL!, "--json", "--policy", "policy.json"))
+  assert.deepEqual({ holds, kind }, { holds: true, kind: "standalone" })
+  await assert.rejects(doctor(servers.REDIS_TLS_URL!), /ended with 1\n[^]*the certificate is not trusted/)
+  await assert.rejects(doctor(), /ended with 2\n[^]*USAGE/)
 }
 
 /** The clients load no test support, and the Lua VM waits for the first script. */
