@@ -9,7 +9,7 @@ import * as Policy from "#core/Policy"
 import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import { layerWithClient, makeNodesClient } from "./internal/client.ts"
-import { urlList } from "./internal/options.ts"
+import { readUrls, urlList } from "./internal/seeds.ts"
 import { readSentinelOptions } from "./internal/sentinel/options.ts"
 import { SentinelRouter } from "./internal/sentinel/router.ts"
 import type * as Nodes from "./Nodes.ts"
@@ -45,6 +45,8 @@ export class Sentinel extends Context.Service<Sentinel, Nodes.Service>()("redwhe
       Effect.gen(function* () {
         if (options === undefined) {
           yield* requireVariable("REDIS_SENTINELS", "redis://127.0.0.1:26379,redis://127.0.0.1:26380")
+          // A redis+sentinel:// URL holds the name, and its refusal says what to write.
+          yield* readUrls("REDIS_SENTINELS", yield* urlList("REDIS_SENTINELS"))
           yield* requireVariable("REDIS_SENTINEL_NAME", "mymaster")
         }
         const config = options ?? {

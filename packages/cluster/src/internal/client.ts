@@ -9,9 +9,10 @@ import type { Profile } from "#core/model"
 import { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import type * as Nodes from "../Nodes.ts"
-import { checkOptions, readSeeds, type SeededOptions, type Seeds } from "./options.ts"
+import { checkOptions, type SeededOptions } from "./options.ts"
 import type { TopologyRouter } from "./routing/router.ts"
 import { runOn, runOnEach } from "./routing/selection.ts"
+import { readUrls, type Seeds, seedsOf } from "./seeds.ts"
 
 /** A client around a router that follows a topology, with the controls of that topology. */
 export const makeNodesClient: (
@@ -50,7 +51,7 @@ export const makeSeededClient: (
   Router: new (executor: Executor, options: Nodes.Options, seeds: Seeds["endpoints"]) => TopologyRouter
 ) => Effect.Effect<Nodes.Service, RedisError, Scope.Scope> = Effect.fnUntraced(function* (options, Router) {
   yield* checkOptions(options, ["seeds"])
-  const { endpoints, profile } = yield* readSeeds("seeds", options.seeds, options)
+  const { endpoints, profile } = yield* seedsOf("seeds", yield* readUrls("seeds", options.seeds), options)
   return yield* makeNodesClient(options, profile, (executor) => new Router(executor, options, endpoints))
 })
 

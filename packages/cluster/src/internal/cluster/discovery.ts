@@ -6,15 +6,24 @@ import { ErrorReply } from "#core/ground"
 import type { RedisError } from "#core/RedisError"
 import type { Topology } from "../../Topology.ts"
 import { nameOf, type TcpEndpoint } from "../topology/addressing.ts"
+import { Kinship } from "../topology/kinship.ts"
 import type { Member } from "../topology/member.ts"
 import { requireMode } from "../topology/mode.ts"
 import type { Roster } from "../topology/roster.ts"
-import { askNode, askOnce, type Probe, shuffled, survey } from "../topology/survey.ts"
+import { askNode, askOnce, type Probe, shuffled } from "../topology/survey.ts"
 import { slotsServed } from "../topology/views.ts"
 import { readShards, readSlots } from "./replies.ts"
 
 /** Beyond the policy's `sources`, so many known nodes are tried in one refresh before the seeds. */
 const spareSources = 5
+
+/** The server's own refusal of SELECT does not say which clusters have databases. */
+const aboutDatabases = (error: RedisError): RedisError => {
+  const { reason } = error
+  if (reason._tag !== "InvalidConfig" || !reason.message.includes("refused database")) return error
+  const message = `${reason.message}; in a cluster that takes Valkey 9, with cluster-databases set above it`
+  return redisError({ ...reason, message }, error)
+}
 
 /** Asks the nodes of a cluster for their views. */
 export class ClusterDiscovery {
@@ -23,6 +32,8 @@ export class ClusterDiscovery {
   private readonly runtime: Runtime
   private readonly roster: Roster
   private readonly seeds: ReadonlyArray<TcpEndpoint>
+  private readonly kinship: Kinship
+  private readonly statedIds = new WeakMap<Connection, string>()
   /** The highest epoch that this cluster has reported. */
   private epoch = 0
   private readonly reading = Semaphore.makeUnsafe(1)
@@ -31,22 +42,45 @@ export class ClusterDiscovery {
     this.runtime = runtime
     this.roster = roster
     this.seeds = seeds
+    this.kinship = new Kinship(runtime, seeds)
   }
 
   ask(): Effect.Effect<Topology.Reports, RedisError> {
-    const ids = new Set(this.roster.members.map(({ info }) => info.id))
-    // An address may have passed to another cluster. That one is believed only when ours is nowhere to be found.
-    const isOurs = ({ view }: Topology.Report): boolean => ids.size === 0 || view.some(({ id }) => ids.has(id))
+    const { kinship } = this
+    const isOurs = ({ view }: Topology.Report): boolean => kinship.knowsAny(view)
     const fresh = (report: Topology.Report): Probe =>
       isOurs(report) && (report.epoch ?? Infinity) < this.epoch
         ? redisError({ _tag: "Routing", message: "the node's view is out of date" }, { node: report.source })
         : Effect.succeed(report)
     const probes = this.probes().map((probe) => Effect.flatMap(probe, fresh))
-    return Effect.tap(survey(this.runtime, probes, isOurs), (reports) =>
+    return Effect.tap(Effect.mapError(kinship.survey(probes, isOurs), aboutDatabases), (reports) =>
       Effect.sync(() => {
         this.epoch = Math.max(isOurs(reports[0]) ? this.epoch : 0, ...reports.map(({ epoch }) => epoch ?? 0))
+        kinship.ids = new Set(reports.flatMap(({ view }) => view.map(({ id }) => id)))
       })
     )
+  }
+
+  /** Refuses a node of another cluster, which would serve our keys from its own data. */
+  requireKin(connection: Connection, { info }: Member): Effect.Effect<void, RedisError> {
+    return Effect.gen({ self: this }, function* () {
+      const { kinship } = this
+      const at = { node: connection.address }
+      if (kinship.ids.size === 0) return
+      const id = yield* connection.call(["CLUSTER", "MYID"])
+      if (id instanceof ErrorReply && id.code === "LOADING") return yield* redisError(serverReason(id, []), at)
+      if (typeof id !== "string") return
+      this.statedIds.set(connection, id)
+      // A node that has just joined knows the others.
+      if (kinship.ids.has(id) || kinship.knowsAny((yield* this.reportOf(connection, info.host)).view)) return
+      return yield* redisError({ _tag: "Routing", message: "the address leads to a node of another cluster" }, at)
+    })
+  }
+
+  /** The member's connection goes to another node than the view has at its address. */
+  isMisconnected({ node, info, isStranger }: Member): boolean {
+    const stated = node.connection && this.statedIds.get(node.connection)
+    return stated !== undefined && stated !== info.id && !isStranger
   }
 
   /** Open connections first, in a new order each time; then unused nodes; then the seeds. */

@@ -21,6 +21,8 @@ import { splitBySlot } from "./split.ts"
 const slotsInMessage = 8
 /** Changing the default node can reorder what is published, so the new one must be faster by this many milliseconds. */
 const worthChanging = 2
+/** The least time between two dials that look for another node behind the same address. */
+const redialGap = 500
 
 /** These name a slot in place of a key. */
 const bySlotNumber: ReadonlySet<string> = new Set(["CLUSTER COUNTKEYSINSLOT", "CLUSTER GETKEYSINSLOT"])
@@ -46,18 +48,24 @@ export class ClusterRouter extends TopologyRouter {
   private defaultMember: Member | undefined = undefined
   /** Nothing has happened since the default node was chosen. */
   private defaultHolds = false
+  /** The nodes that have redirected or failed a command since the last refresh. */
+  private readonly suspects = new Set<Node>()
+  private suspectedAt = -Infinity
+  private readonly redialledAt = new WeakMap<Member, number>()
 
   constructor(executor: Executor, options: Nodes.Options, seeds: ReadonlyArray<TcpEndpoint>) {
     super(executor, options, {
       sharded: true,
       template: seeds[0],
-      check: (connection) => requireMode(connection, "cluster")
+      check: (connection, member) =>
+        Effect.andThen(requireMode(connection, "cluster"), () => this.discovery.requireKin(connection, member))
     })
     this.discovery = new ClusterDiscovery(this.runtime, this.roster, seeds)
   }
 
   route(request: Request): Node | Reason | undefined {
-    const { command, placement } = request
+    const { command, placement, avoid } = request
+    if (avoid !== undefined) this.suspect(avoid)
     const { soleKey } = command.spec
     if (soleKey !== 0 && command.traits?.keyIndexes === undefined) {
       return this.serve(this.roster.owners[slotOf(command.frame[soleKey])], request)
@@ -65,7 +73,7 @@ export class ClusterRouter extends TopologyRouter {
     if (placement instanceof Aim) return placement.pick(request)
     const slot = slotOfKeys(command)
     if (typeof slot === "object") return slot
-    return this.serve(slot === undefined ? this.defaultPrimary(request.avoid) : this.roster.owners[slot], request)
+    return this.serve(slot === undefined ? this.defaultPrimary(avoid) : this.roster.owners[slot], request)
   }
 
   refuse(command: AnyCommand): Reason | undefined {
@@ -86,6 +94,9 @@ export class ClusterRouter extends TopologyRouter {
   redirect(error: ErrorReply, from: Node): Node | undefined {
     const told = readRedirect(error.message)
     const member = told && told.slot < slotCount ? this.redirectedTo(told, from) : undefined
+    // No node redirects to itself, so its address has passed to another.
+    if (member?.node === from) this.redial(member)
+    else if (error.code === "MOVED") this.suspect(from)
     if (told !== undefined && member !== undefined && error.code === "MOVED") {
       this.roster.owners[told.slot] = member
       // Left READONLY, it would answer the primary's reads even if the redirect is out of date.
@@ -108,6 +119,11 @@ export class ClusterRouter extends TopologyRouter {
 
   override afterRefresh(): void {
     this.defaultHolds = false
+    for (const member of this.roster.members) {
+      const isSuspect = this.suspects.has(member.node) || !member.node.usable
+      if (isSuspect && this.discovery.isMisconnected(member)) this.redial(member)
+    }
+    this.suspects.clear()
     super.afterRefresh()
   }
 
@@ -117,6 +133,23 @@ export class ClusterRouter extends TopologyRouter {
 
   protected vet(): Effect.Effect<void> {
     return Effect.void
+  }
+
+  /** A node that has left the cluster says only that the slot is not served, which is no trouble of the connection's. */
+  private suspect(node: Node): void {
+    if (!this.refresher.isAutomatic) return
+    const now = this.runtime.timers.now()
+    this.suspects.add(node)
+    if (now - this.suspectedAt < redialGap) return
+    this.suspectedAt = now
+    this.refresher.request()
+  }
+
+  private redial(member: Member): void {
+    const now = this.runtime.timers.now()
+    if (now - (this.redialledAt.get(member) ?? -Infinity) < redialGap) return
+    this.redialledAt.set(member, now)
+    this.roster.renew(member)
   }
 
   private redirectedTo({ host, port }: Topology.Address, from: Node): Member | undefined {

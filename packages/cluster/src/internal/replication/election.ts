@@ -1,11 +1,10 @@
 import type { Topology } from "../../Topology.ts"
 import { nameOf } from "../topology/addressing.ts"
+import { strangerWait } from "../topology/kinship.ts"
 import type { Sighting } from "./sighting.ts"
 
 /** A server that claimed beside the primary takes over once that has been away for this long: no blip moves writes. */
 const rivalWait = 3000
-/** The same for a server that was not promoted from ours, such as a replica that restarted empty. */
-const strangerWait = 30_000
 
 /** The latest that is known of one address. */
 export interface Standing {
@@ -113,6 +112,7 @@ export class Election {
     // The primary's own address leads to the claimant, or to a replica of it.
     if (atSeat !== undefined && (atSeat === claim || atSeat.sighting.history === history)) return claim
     const contested = atSeat === undefined && this.rivals.some(({ sighting }) => sighting.server === server)
+    // A stranger may be a replica that restarted empty, or a server of another deployment.
     const wait = this.isHeir(claim) ? (contested ? rivalWait : 0) : strangerWait
     return now - this.missingSince >= wait ? claim : undefined
   }

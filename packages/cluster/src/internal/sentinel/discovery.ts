@@ -8,8 +8,9 @@ import type { Endpoint } from "#core/Transport"
 import type * as Nodes from "../../Nodes.ts"
 import type { Topology } from "../../Topology.ts"
 import { endpointFor, nameOf, type TcpEndpoint } from "../topology/addressing.ts"
+import { Kinship } from "../topology/kinship.ts"
 import { requireMode } from "../topology/mode.ts"
-import { askNode, type Probe, shuffled, survey } from "../topology/survey.ts"
+import { askNode, type Probe, shuffled } from "../topology/survey.ts"
 import { itemsOf, textOf } from "../topology/views.ts"
 import type { Group } from "./options.ts"
 import { type Peer, readEvent, readGroup, readPeers } from "./replies.ts"
@@ -36,6 +37,8 @@ interface Link {
   /** Its epoch has fallen: it has lost its state, or the whole group was set up anew. */
   forgot: boolean
   peers: ReadonlyArray<Peer>
+  /** When it last answered, none of ours vouched for it. */
+  isStranger: boolean
 }
 
 const hasGivenUp = ({ node }: Link): boolean =>
@@ -58,17 +61,21 @@ export class SentinelDiscovery {
   private readonly group: Group
   private readonly options: Nodes.Options
   private readonly onEvent: OnEvent
+  private readonly kinship: Kinship
   private readonly links = new Map<string, Link>()
   /** The Sentinel that spoke last, which may know what the others do not yet. */
   private informant: Link | undefined = undefined
   /** The highest epoch that the group has reported. */
   private epoch = 0
+  /** The servers that the group last listed. */
+  private servers: ReadonlySet<string> = new Set()
 
   constructor(runtime: Runtime, group: Group, options: Nodes.Options, onEvent: OnEvent) {
     this.runtime = runtime
     this.group = group
     this.options = options
     this.onEvent = onEvent
+    this.kinship = new Kinship(runtime, group.sentinels.endpoints)
   }
 
   ask(): Effect.Effect<Topology.Reports, RedisError> {
@@ -80,16 +87,27 @@ export class SentinelDiscovery {
       link.node = this.nodeAt(link.node.endpoint)
       this.listen(link)
     }
-    const rank = (link: Link): number => (!link.node.usable ? 2 : link === this.informant ? 0 : 1)
+    const rank = (link: Link): number => (!link.node.usable || link.isStranger ? 2 : link === this.informant ? 0 : 1)
     const probes = shuffled(runtime, [...this.links.values()])
       .sort((a, b) => rank(a) - rank(b))
       .map((link) => askNode(runtime, link.node, (connection) => this.reportOf(link, connection)))
-    return Effect.tap(Effect.mapError(survey(runtime, probes), aboutSentinels), (reports) =>
+    const isOurs = ({ source }: Topology.Report): boolean => this.links.get(source)?.isStranger === false
+    const surveyed = this.kinship.survey(probes, isOurs, ({ view }) => this.namesOurServer(view))
+    return Effect.tap(Effect.mapError(surveyed, aboutSentinels), (reports) =>
       Effect.sync(() => {
-        this.epoch = Math.max(this.epoch, ...reports.map(({ epoch }) => epoch ?? 0))
+        const isSameGroup = isOurs(reports[0])
+        const informants = reports.flatMap(({ source }) => this.links.get(source) ?? [])
+        const vouchedFor = informants.flatMap((link) => [link, ...link.peers]).flatMap(({ id }) => id ?? [])
+        this.kinship.ids = new Set([...(isSameGroup ? this.kinship.ids : []), ...vouchedFor])
+        this.servers = new Set(reports.flatMap(({ view }) => view.map(({ id }) => id)))
+        this.epoch = Math.max(isSameGroup ? this.epoch : 0, ...reports.map(({ epoch }) => epoch ?? 0))
         this.meetPeers(reports)
       })
     )
+  }
+
+  private namesOurServer([primary]: Topology.View): boolean {
+    return this.servers.has(primary.id)
   }
 
   private reportOf(link: Link, connection: Connection): Probe {
@@ -113,6 +131,12 @@ export class SentinelDiscovery {
       const view = readGroup(address, master, replicas)
       if (view === undefined)
         return yield* fail({ _tag: "Routing", message: `the Sentinel knows no primary named "${name}"` })
+      // One that will not give its id is known by the company that it keeps.
+      link.isStranger =
+        typeof id === "string"
+          ? !this.kinship.knowsAny([link])
+          : !this.kinship.knowsAny(link.peers) && !this.namesOurServer(view)
+      if (link.isStranger) return { source, epoch, view }
       // The group counts as new only if no Sentinel in reach remembers more.
       if (link.forgot) this.epoch = this.epochInReach()
       if ((epoch ?? Infinity) < this.epoch)
@@ -123,7 +147,10 @@ export class SentinelDiscovery {
   }
 
   private epochInReach(): number {
-    return Math.max(0, ...Array.from(this.links.values(), ({ node, epoch }) => (node.usable ? epoch : 0)))
+    return Math.max(
+      0,
+      ...Array.from(this.links.values(), ({ node, epoch, isStranger }) => (node.usable && !isStranger ? epoch : 0))
+    )
   }
 
   /** Seeds are kept for good; other Sentinels for as long as one that answers lists them. */
@@ -150,7 +177,15 @@ export class SentinelDiscovery {
   private link(endpoint: TcpEndpoint, isSeed: boolean): Link {
     const known = this.links.get(nameOf(endpoint))
     if (known !== undefined) return known
-    const link: Link = { node: this.nodeAt(endpoint), isSeed, id: undefined, epoch: 0, forgot: false, peers: [] }
+    const link: Link = {
+      node: this.nodeAt(endpoint),
+      isSeed,
+      id: undefined,
+      epoch: 0,
+      forgot: false,
+      peers: [],
+      isStranger: false
+    }
     this.links.set(link.node.address, link)
     this.listen(link)
     return link

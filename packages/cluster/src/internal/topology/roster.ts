@@ -82,8 +82,10 @@ export class Roster {
   /** Gives the member a new node, which dials at once. What waits goes there, and what is on the wire may finish. */
   renew(member: Member): void {
     const old = member.renew()
-    this.executor.reroute()
-    old.drain()
+    this.executor.runtime.defer(() => {
+      this.executor.reroute()
+      old.drain()
+    })
   }
 
   /** Connects to the nodes that are about to be needed, then swaps the view in at once. Each step has its own turn. */
