@@ -8,6 +8,7 @@ import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import type { Transport } from "#core/Transport"
 import type { Faults } from "../faults/Faults.ts"
+import type { Timings } from "../real/Deployment.ts"
 
 /** Options for all the servers. */
 export interface Options {
@@ -19,8 +20,24 @@ export interface Options {
   readonly persistence?: boolean | undefined
   /** How long a write takes to reach a replica, on Effect's `Clock`. It may be infinite. Default: no time. */
   readonly replicationLag?: Duration.Input | undefined
+  /** Lines of redis.conf, for the settings that `CONFIG SET` takes in memory: `"min-replicas-to-write 1"`. */
+  readonly config?: ReadonlyArray<string> | undefined
+  /** What the servers call themselves. Only `valkey` knows `CLIENT CAPA redirect`. Default: `redis`. */
+  readonly flavour?: "redis" | "valkey" | undefined
+  /** False leaves `tot-net-in` out of `CLIENT LIST`, as Redis 8.0 and earlier do. Default: true. */
+  readonly reportsBytesRead?: boolean | undefined
+  /** Tells the addresses of several deployments apart. It must end in `.invalid`. Default: `memory.invalid`. */
+  readonly hostname?: string | undefined
   /** False keeps `Faults.record` empty, for long runs. */
   readonly record?: boolean | undefined
+}
+
+/** How soon a primary that is stopped or frozen is replaced. */
+export interface Timing {
+  /** `stock` makes the default times those of Redis's own settings. Default: `quick`. */
+  readonly timings?: Timings | undefined
+  /** How long it takes to promote a replica, once its primary counts as failed. */
+  readonly failoverDelay?: Duration.Input | undefined
 }
 
 /** A write command that a server ran without an error, whether or not it changed anything. */
@@ -42,6 +59,8 @@ export interface Probe {
   readonly executedWrites: Effect.Effect<ReadonlyArray<Write>>
   /** The writes that no failover or restart has lost. A later write may still have overwritten one. */
   readonly survivingWrites: Effect.Effect<ReadonlyArray<Write>>
+  /** Evicts the keys that match this glob from the running primaries, whatever `maxmemory` says, and counts them. */
+  evict(pattern: string): Effect.Effect<number>
   /** How many client connections are open. A close takes a turn to arrive, so `settle` first. */
   readonly connections: Effect.Effect<number>
 }
@@ -59,6 +78,8 @@ export interface Node extends Probe {
   readonly thaw: Effect.Effect<void>
   /** Starts it anew, crashing it first if it runs. It has another run id and no scripts. */
   restart(options?: Pick<Options, "persistence">): Effect.Effect<void>
+  /** Changes how far it trails its primary, whenever it is a replica. `Infinity` holds replication back. */
+  setReplicationLag(lag: Duration.Input): Effect.Effect<void, RedisError>
 }
 
 /** How to fail over. */
@@ -68,6 +89,8 @@ export interface FailoverOptions {
    * replica catches up and connections stay open. Either way the old primary carries on as a replica.
    */
   readonly abrupt?: boolean | undefined
+  /** The primary first holds writes for this long, as `CLIENT PAUSE … WRITE` does. The call waits on the `Clock`. */
+  readonly pause?: Duration.Input | undefined
 }
 
 /** What can be done with a server and with a cluster. */

@@ -10,10 +10,8 @@ import type { RedisError } from "#core/RedisError"
 import type { Faults } from "../faults/Faults.ts"
 import { clusterKeys, makeCluster } from "./internal/cluster/service.ts"
 import { layerWithClient, layerWithTransport } from "./internal/layers.ts"
-import { sharedKeys } from "./internal/options.ts"
-import { makeStandalone } from "./internal/standalone.ts"
+import { makeStandalone, standaloneKeys } from "./internal/standalone.ts"
 import type * as Types from "./internal/types/TestRedis.ts"
-import type * as Memory from "./Memory.ts"
 import { TestCluster } from "./TestCluster.ts"
 
 /**
@@ -30,20 +28,20 @@ import { TestCluster } from "./TestCluster.ts"
  */
 export class TestRedis extends Context.Service<TestRedis, TestRedis.Service>()("redwheel/testing/TestRedis") {
   /** A server with no client yet. */
-  static readonly make = (options: Memory.Options = {}): Effect.Effect<TestRedis.Service, RedisError, Scope.Scope> =>
+  static readonly make = (options: TestRedis.Options = {}): Effect.Effect<TestRedis.Service, RedisError, Scope.Scope> =>
     makeStandalone(options)
 
   /** A client on a server of its own, with the server's controls and `Faults`. */
   static readonly layer = (
-    options: Memory.Options & RedisClient.CommonOptions = {}
+    options: TestRedis.Options & RedisClient.CommonOptions = {}
   ): Layer.Layer<RedisClient | TestRedis | Faults, RedisError> =>
-    layerWithClient(TestRedis, makeStandalone, sharedKeys, options, (client) => Context.make(RedisClient, client))
+    layerWithClient(TestRedis, makeStandalone, standaloneKeys, options, (client) => Context.make(RedisClient, client))
 
   /** `layer`, with its options from `Config`. */
   static readonly layerConfig = (
-    options: Config.Wrap<Memory.Options & RedisClient.CommonOptions>
+    options: Config.Wrap<TestRedis.Options & RedisClient.CommonOptions>
   ): Layer.Layer<RedisClient | TestRedis | Faults, RedisError | Config.ConfigError> =>
-    Layer.unwrap(Effect.map(Config.unwrap<Memory.Options & RedisClient.CommonOptions>(options), TestRedis.layer))
+    Layer.unwrap(Effect.map(Config.unwrap<TestRedis.Options & RedisClient.CommonOptions>(options), TestRedis.layer))
 
   /** What `Cluster.layer` provides, on an in-memory cluster of its own, with the cluster's controls and `Faults`. */
   static readonly layerCluster = (
@@ -54,7 +52,7 @@ export class TestRedis extends Context.Service<TestRedis, TestRedis.Service>()("
     )
 
   /** A server as the `Transport`, so that every client Layer built on it with `TestRedis.url` shares that server. */
-  static readonly layerTransport = (options?: Memory.Options): Layer.Layer<TestRedis | Faults, RedisError> =>
+  static readonly layerTransport = (options?: TestRedis.Options): Layer.Layer<TestRedis | Faults, RedisError> =>
     layerWithTransport(TestRedis, TestRedis.make(options))
 
   /** Where the server is, on its own `Transport`. */
@@ -62,6 +60,8 @@ export class TestRedis extends Context.Service<TestRedis, TestRedis.Service>()("
 }
 
 export declare namespace TestRedis {
+  /** One address, with any replicas hidden behind it, as a managed service has them. */
+  export type Options = Types.Options
   /** The server's controls. They follow the primary through a failover. */
   export type Service = Types.Service
 }

@@ -27,7 +27,7 @@ interface AnyCluster<Node extends Addressed> {
 }
 
 /** Takes a slot through a move and a shard through a failover, and gives every reply with the nodes named by role. */
-const redirects = Effect.fnUntraced(function* <Node extends Addressed>(cluster: AnyCluster<Node>) {
+const redirects = Effect.fnUntraced(function* <Node extends Addressed>(cluster: AnyCluster<Node>, isValkey9: boolean) {
   const [source, target] = [yield* cluster.primaryOf("{a}"), yield* cluster.primaryOf("{b}")]
   const nodes = {
     source,
@@ -46,12 +46,31 @@ const redirects = Effect.fnUntraced(function* <Node extends Addressed>(cluster: 
     for (const command of commands.split("; ")) note(`${who} ${command}`, yield* connection.ask(command))
   })
 
-  yield* ask("source", "MSET {a}1 1 {a}2 2; WAIT 1 0; GET {b}; MGET {a} {b}; SELECT 1; CLUSTER KEYSLOT {a}")
+  yield* ask("source", "MSET {a}1 1 {a}2 2; WAIT 1 0; GET {b}; MGET {a} {b}; CLUSTER KEYSLOT {a}")
+  // Valkey 9 has databases in a cluster, and looks for a transaction's moved keys only at EXEC.
+  if (!isValkey9) yield* ask("source", "SELECT 1")
   yield* ask(
     "source",
     "MULTI; GET {b}; EXEC; MULTI; GET {a}; GET {d}x; GET {e}; EXEC; SPUBLISH {b} m; SSUBSCRIBE {a} {b}"
   )
   yield* ask("replica", "GET {a}1; READONLY; GET {a}1; DEL {a}1; GET {b}; READWRITE; GET {a}1; FLUSHALL; PUBLISH c m")
+  // {a} and {d} are different slots of one node.
+  for (const who of ["source", "replica"] as const) {
+    const scripted = yield* connect(who)
+    yield* scripted.ask("READONLY")
+    for (const shebang of ["", "#!lua\n", "#!lua flags=allow-cross-slot-keys\n", "#!lua flags=no-writes\n"]) {
+      for (const args of ["1 {a} {a}x", "1 {a} {d}", "1 {a} {b}", "0 {d} {d}x", "0 {a} {d}", "2 {a} {d}"]) {
+        const script = `${shebang}for _, key in ipairs(ARGV) do redis.call('GET', key) end return 1`
+        const reply = yield* scripted.ask(["EVAL", script, ...args.split(" ")])
+        note(
+          `${who} ${shebang}${args}`,
+          String(reply)
+            .replace(/ script: .*/, "")
+            .replace("ERR Attempted", "ERR Script attempted")
+        )
+      }
+    }
+  }
   const [subscriber, waiter, late] = [yield* connect("source"), yield* connect("source"), yield* connect("source")]
   yield* subscriber.ask("SSUBSCRIBE {a}")
   yield* waiter.send("BLPOP {a}list 0")
@@ -65,7 +84,8 @@ const redirects = Effect.fnUntraced(function* <Node extends Addressed>(cluster: 
     "source",
     "GET {a}1; GET {a}2; MGET {a}1 {a}2; MGET {a}1 {a}3; SET {a}3 3; SPUBLISH {a} m; EVAL return 1 {a}1"
   )
-  yield* ask("source", "MULTI; GET {a}1; EXEC; MULTI; GET {a}2; EXEC; CLUSTER COUNTKEYSINSLOT 15495")
+  if (!isValkey9) yield* ask("source", "MULTI; GET {a}1; EXEC")
+  yield* ask("source", "MULTI; GET {a}2; EXEC; CLUSTER COUNTKEYSINSLOT 15495")
   yield* ask("target", "GET {a}1; ASKING; GET {a}1; GET {a}1; ASKING; MGET {a}1 {a}2; ASKING; MGET {a}2 {a}2")
   yield* ask("target", "ASKING; MULTI; INCR {a}1; INCR {a}1; EXEC; GET {a}1; ASKING; MULTI; GET {a}1; GET {a}2; EXEC")
   yield* move.finish
@@ -83,9 +103,12 @@ const redirects = Effect.fnUntraced(function* <Node extends Addressed>(cluster: 
 
 it.live("redirects as a real cluster does", () =>
   Effect.gen(function* () {
-    const expected = yield* redirects(yield* RedisCluster.make())
-    expect(yield* redirects(yield* TestCluster.make())).toEqual(expected)
+    const real = yield* RedisCluster.make()
+    const isValkey9 = real.nodes[0].flavour === "valkey" && parseInt(real.nodes[0].version) >= 9
+    const expected = yield* redirects(real, isValkey9)
+    expect(yield* redirects(yield* TestCluster.make(), isValkey9)).toEqual(expected)
     for (const code of ["MOVED", "ASK", "TRYAGAIN", "CROSSSLOT"]) expect(expected.join()).toContain(`-${code} `)
+    expect(expected.join()).toContain("keys that do not hash to the same slot")
   })
 )
 
@@ -222,5 +245,22 @@ it.effect("refuses shapes and steps that make no sense", () =>
     ]
     for (const mistake of mistakes)
       expect((yield* Effect.flip(Effect.asVoid(mistake))).reason._tag).toBe("InvalidConfig")
+  })
+)
+
+it.effect("takes 19 seconds to replace a primary with stock timings, and is down for the last four", () =>
+  Effect.gen(function* () {
+    const cluster = yield* TestCluster.make({ timings: "stock" })
+    const [old, other] = [yield* cluster.primaryOf("{a}"), yield* cluster.primaryOf("{b}")]
+    const pass = (millis: number) => Effect.andThen(TestClock.adjust(millis), cluster.settle)
+    yield* old.kill
+    yield* pass(14_999)
+    expect(yield* codeOf(other, "GET", "{b}")).toBe("served")
+    yield* pass(1)
+    yield* pass(3999)
+    expect(yield* codeOf(other, "GET", "{b}")).toBe("CLUSTERDOWN")
+    yield* pass(1)
+    expect(yield* cluster.primaryOf("{a}")).not.toBe(old)
+    expect(yield* codeOf(other, "GET", "{b}")).toBe("served")
   })
 )

@@ -45,8 +45,8 @@ describe("the client on the in-memory server", () => {
     for (const command of [
       ["PFADD", "k", "v"],
       ["JSON.GET", "k"],
-      ["CONFIG", "GET", "maxmemory"],
-      ["INFO", "memory"]
+      ["CONFIG", "GET", "maxclients"],
+      ["INFO", "cpu"]
     ]) {
       expect((yield* reasonOf(Redis.raw(command))).message).toContain("not supported in memory")
     }
@@ -242,7 +242,7 @@ describe("the in-memory server", () => {
       const { client } = yield* connected()
       const run = (script: string) => client.ask(["EVAL", script, "0"])
       expect(yield* run("while true do pcall(function() while true do end end) end")).toMatch(/not supported in memory/)
-      expect(yield* run("return cmsgpack.pack(1)")).toMatch(/cmsgpack is not supported in memory/)
+      expect(yield* run("return os.clock()")).toMatch(/os is not supported in memory/)
       expect(yield* run("rawset(_G, 'leak', 1)")).toMatch(/readonly table/)
       expect(yield* run("local t = {} t[1] = t return t")).toEqual(["-ERR reached lua stack limit"])
       for (const recurse of ["1 + f()", "assert(pcall(f))", "('x'):gsub('x', f)"]) {

@@ -8,7 +8,7 @@ import { version } from "../../src/memory/internal/commands/info.ts"
 
 const server: ServerFacts = { flavour: "redis", version, commands: new Set(handlers.keys()) }
 
-/** Its only setting is notify-keyspace-events. */
+/** It has only a few settings. */
 const partial = ["CONFIG GET", "CONFIG SET"]
 
 for (const protocol of [2, 3] as const) {

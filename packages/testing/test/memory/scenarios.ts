@@ -16,7 +16,12 @@ export const converse = Effect.fnUntraced(function* (dialer: ReturnType<typeof d
   const transcript: Array<unknown> = []
   for (const line of lines.split(/\s*[;\n]\s*/)) {
     const [[who, how], ...words] = line.match(/"[^"]*"|\S+/g)!
-    const command = words.map((word) => word.replaceAll('"', "").replace(/^\$(\w)$/, (_, name) => ids[name]))
+    const command = words.map((word) =>
+      word
+        .replaceAll('"', "")
+        .replaceAll("\\n", "\n")
+        .replace(/^\$(\w)$/, (_, name) => ids[name])
+    )
     const connection = connections[who]
     if (how === "&") {
       yield* connection.send(command)
@@ -75,6 +80,22 @@ export const conversations: Record<string, string> = {
     a SCRIPT EXISTS e0e1f9fabfc9d4800c877a703b823ac0578ff8db no; a SCRIPT FLUSH; a SCRIPT FLUSH soon; a SCRIPT KILL
     a EVALSHA e0e1f9fabfc9d4800c877a703b823ac0578ff8db 0; a EVAL "return 1" 2 k; a EVAL "return 1" -1
     a EVAL_RO "return redis.call('SET', 'k', 1)" 0; a EVAL "redis.call('SELECT', 1) redis.call('SET', 'k', 1)" 0; a GET k`,
+  "a server that is full": `b SUBSCRIBE __keyevent@0__:evicted
+    a SET k 1; a CONFIG SET maxmemory 1 maxmemory-policy volatile-lru; a CONFIG GET maxmemory
+    a SET k 2; a GET k; a MULTI; a INCR k; a EXEC; a EVAL "return redis.call('INCR', 'k')" 0
+    a EVAL "#!lua\\nreturn 1" 0; a EVAL "#!lua flags=no-writes\\nreturn redis.call('GET', 'k')" 0
+    a EVAL "#!lua flags=allow-oom\\nreturn redis.call('INCR', 'k')" 0
+    a EVAL "redis.call('DEL', 'j') return redis.call('INCR', 'k')" 0; a CONFIG SET notify-keyspace-events Ee
+    a EXPIRE k 1000; a EXISTS k; b?; a CONFIG SET maxmemory 0
+    a CONFIG SET maxmemory-policy noeviction; a CONFIG SET maxmemory lots; a CONFIG SET maxmemory-policy some`,
+  "a server with too few replicas": `b MULTI; b SET k 1; a CONFIG SET min-replicas-to-write 1; b EXEC; a SET k 1; a GET k
+    a MULTI; a DEL k; a EXEC; a PUBLISH c 1; a EVAL "return redis.call('INCR', 'k')" 0; a EVAL "return 1" 0
+    a EVAL "#!lua\\nreturn 1" 0; a EVAL "#!lua flags=no-writes\\nreturn 1" 0; a CONFIG SET min-replicas-max-lag 0; a INCR k
+    a CONFIG SET min-replicas-max-lag 10 min-replicas-to-write 0; a CONFIG SET min-replicas-to-write -1`,
+  pauses: `a CLIENT PAUSE 60000 WRITE; a GET k; a EVAL_RO "return 1" 0; a EVAL "#!lua flags=no-writes\\nreturn 1" 0
+    b& INCR k; c& EVAL "return 2" 0; a GET k; a CLIENT UNPAUSE; b?; c?; b MULTI; b INCR k; a CLIENT PAUSE 60000 WRITE
+    b& EXEC; c& INCR k; a CLIENT KILL ID $c; a CLIENT UNPAUSE; b?; a GET k; a CLIENT PAUSE 20; a GET k
+    a CLIENT PAUSE -1; a CLIENT PAUSE 1 SOME; a CLIENT PAUSE x`,
   connections: `a CLIENT GETNAME; a CLIENT SETNAME "a b"; a CLIENT SETNAME ann; a CLIENT GETNAME; a HELLO 4; a HELLO x
     a AUTH secret; a AUTH nobody secret; a HELLO 3 AUTH nobody secret; a ACL WHOAMI; a ASKING; a CLUSTER INFO
     a CLIENT KILL ID 999999; a CLIENT KILL ID $a; a CLIENT KILL ID $c; a CLIENT LIST ID $c; a CLIENT KILL ID 0
@@ -114,6 +135,16 @@ export const scripts: ReadonlyArray<string> = [
     { bit.band(12, 10), bit.bor(1, 2, 4), bit.bxor(5, 1), bit.bnot(0), bit.lshift(1, 31), bit.rshift(-1, 28), bit.tohex(255, -4) }
     { bit.rol(1, 33), bit.ror(1, 1), bit.bswap(1), bit.arshift(-256, 4), bit.tobit(2 ^ 32 + 1) }
     math.randomseed(7) or { math.random(100), math.random(5, 9) }
+    cmsgpack.pack(0, 127, 128, 256, 65536, 2 ^ 32, -1, -32, -33, -129, -32769, -2 ^ 31 - 1, 1.5, 0.1, 1 / 0, true, false, nil)
+    cmsgpack.pack('', ARGV[1], ('x'):rep(32), ('x'):rep(256), {}, { 1, { 2 } }, { ok = 'OK' }, { [2] = 1 }, { ('x'):rep(16):byte(1, 16) })
+    { cmsgpack.unpack(cmsgpack.pack(300, -300, 2 ^ 40, -2 ^ 40, 2.5, ARGV[1], ('x'):rep(70000), { 1, false, { err = 'E e' } })) }
+    { { cmsgpack.unpack_one('\\1\\2\\3', 1) }, { cmsgpack.unpack_limit('\\1\\2\\3', 5, 1) }, select('#', cmsgpack.unpack('')) }
+    { select(2, pcall(cmsgpack.unpack, '\\146\\1')), select(2, pcall(cmsgpack.unpack, '\\193')), (pcall(cmsgpack.pack)) }
+    (function(t) for _ = 1, 20 do t = { t } end return cmsgpack.pack(t) end)({})
+    struct.pack('>bBhHi3I4l <hI8 f d x s c2 c0', -1, 255, -2, 513, -5, 7, -9, 258, 2 ^ 40, 1.5, 0.1, 'ab', 'cde', ARGV[1])
+    { struct.unpack('>hI3<dsBc0', struct.pack('x>hI3<dsBc0', -2, 70000, 12, 'ab', 3, ARGV[1]), 2) }
+    { struct.size('bi'), struct.size('!4bd'), struct.pack('!bi', 1, 2), (pcall(struct.unpack, 'i', 'ab')), (pcall(struct.pack, 'z')) }
+    { #redis.call('TIME'), redis.call('INFO', 'memory'):match('maxmemory_policy:%w+'), redis.call('INFO'):match('second_repl_offset:%S+') }
     loadstring('return KEYS[1]')()`
     .split(/\n\s*/)
     .map((expression) => `return ${expression}`),

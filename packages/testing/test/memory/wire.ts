@@ -44,6 +44,7 @@ export const dial = Effect.fnUntraced(function* (address: string, transport = Tr
   const frames: Array<Frame> = []
   let input = ""
   let open = true
+  let bytesSent = 0
   let wake = () => {}
   const [host, port] = address.split(":")
   const wire = yield* transport.connect(
@@ -74,7 +75,11 @@ export const dial = Effect.fnUntraced(function* (address: string, transport = Tr
       wake()
     })
   const send = (...commands: ReadonlyArray<Words>) =>
-    Effect.sync(() => void wire.write(Buffer.from(commands.map(encode).join(""), "latin1")))
+    Effect.sync(() => {
+      const bytes = Buffer.from(commands.map(encode).join(""), "latin1")
+      bytesSent += bytes.length
+      wire.write(bytes)
+    })
   const take = (count: number) =>
     Effect.map(
       until(() => frames.length >= count),
@@ -86,6 +91,7 @@ export const dial = Effect.fnUntraced(function* (address: string, transport = Tr
     frames,
     send,
     exchange,
+    bytesSent: () => bytesSent,
     closed: until(() => false),
     next: Effect.map(take(1), ([frame]) => plain(frame)),
     ask: (command: Words) => Effect.map(exchange([command]), ([frame]) => plain(frame)),
@@ -100,3 +106,6 @@ export const dial = Effect.fnUntraced(function* (address: string, transport = Tr
 })
 
 export type Connection = Effect.Success<ReturnType<typeof dial>>
+
+export const infoOf = (text: string): Record<string, string> =>
+  Object.fromEntries(text.split("\r\n").map((line) => line.split(":")))

@@ -16,9 +16,9 @@
  * `client.close` can run inside `fromClient`: a `Transport` must defer them, in order, on the Scheduler's dispatcher.
  * All waiting is on the `Clock` that the engine was made with.
  *
- * The server must refuse `ECHO` without arguments, and let that abort a transaction: it stands in for a request that is
- * answered with an error. `inject` and `clear` wait for the `restart` and `failover` hooks, so on virtual time those
- * must finish without the clock moving.
+ * The server must let an unknown command abort a transaction, and read an inline `DISCARD`: they stand in for requests
+ * that are answered with an error. `inject` and `clear` wait for the `restart` and `failover` hooks, so on virtual time
+ * those must finish without the clock moving.
  */
 import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"

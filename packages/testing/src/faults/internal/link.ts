@@ -56,9 +56,14 @@ interface Outgoing extends Queued {
   readonly error?: string | undefined
 }
 
-/** The server refuses this, which keeps the place of the error among the replies and aborts an open transaction. */
-const refusedRequest = Buffer.from("*1\r\n$4\r\nECHO\r\n")
-const discardRequest = Buffer.from("*1\r\n$7\r\nDISCARD\r\n")
+// A stand-in is as long as its request, so that the server's count of bytes read stays the client's count of bytes sent.
+
+/** The server knows no such command. That keeps the place of the error among the replies, and aborts a transaction. */
+const refusedLike = (request: Buffer): Buffer => {
+  const name = request.indexOf("\n", request.indexOf("$")) + 1
+  return Buffer.from(request).fill("_", name, request.indexOf("\r", name))
+}
+const discardLike = (exec: Buffer): Buffer => Buffer.from(`${"DISCARD".padEnd(exec.length - 2)}\r\n`)
 const arrayType = 0x2a
 
 /** One connection between a client's bytes and a server's bytes, on which faults act. See `engine.ts`. */
@@ -175,7 +180,7 @@ export class Link {
     if (fault?._tag === "DropReply") this.dropExecReply = true
     this.doomed = this.dropExecReply && !this.inTransaction
     const outgoing: Outgoing = {
-      bytes: error === undefined ? bytes : abortsExec ? discardRequest : refusedRequest,
+      bytes: error === undefined ? bytes : abortsExec ? discardLike(bytes) : refusedLike(bytes),
       ready: true,
       request,
       trigger: fault !== undefined && isNodeFault(fault) ? fault : undefined,

@@ -3,6 +3,8 @@ import { type Reason, redisError, reveal, specOf } from "#core/model"
 import { type Argument, asBuffer, decodeAll, ErrorReply, type Reply } from "#core/ground"
 import type { RedisError } from "#core/RedisError"
 import type * as Memory from "../Memory.ts"
+import { millisOf } from "./options.ts"
+import { matches } from "./server/glob.ts"
 import type { Server } from "./server/server.ts"
 import type { ExecutedWrite } from "./server/request.ts"
 import { type Bytes, encode, fromText, toBuffer, toText } from "./server/value.ts"
@@ -39,6 +41,13 @@ export const makeProbe = ({ all, primaries, serverFor }: Probed): Memory.Probe =
   call: (...args) => Effect.suspend(() => call(serverFor(args), args)),
   executedWrites: Effect.sync(() => published(all().map((server) => server.executed))),
   survivingWrites: Effect.sync(() => published(primaries().map((server) => server.history))),
+  evict: (pattern) =>
+    Effect.sync(() =>
+      primaries()
+        .filter((server) => server.state === "up" && !server.isReplica)
+        .map((server) => server.turn(() => server.eviction.evict((key) => matches(fromText(pattern), key))))
+        .reduce((sum, count) => sum + count, 0)
+    ),
   connections: Effect.sync(() => all().reduce((sum, server) => sum + server.sessions.size, 0))
 })
 
@@ -63,5 +72,26 @@ export const makeNode = (
   kill: Effect.sync(lifecycle.kill),
   freeze: Effect.sync(lifecycle.freeze),
   thaw: Effect.sync(lifecycle.thaw),
-  restart: (options) => Effect.sync(() => lifecycle.restart(options?.persistence ?? persistence))
+  restart: (options) => Effect.sync(() => lifecycle.restart(options?.persistence ?? persistence)),
+  setReplicationLag: (lag) =>
+    Effect.map(millisOf("the lag", lag), (millis) => {
+      for (const server of all()) {
+        server.lag = millis
+        server.replication.primary?.replication.wake()
+      }
+    })
 })
+
+/** Holds the server's writes for the `pause` of a planned failover, and until that is done. */
+export const afterPause = <A, E>(
+  server: Server,
+  { pause }: Memory.FailoverOptions,
+  failover: Effect.Effect<A, E>
+): Effect.Effect<A, E> =>
+  pause === undefined
+    ? failover
+    : Effect.acquireUseRelease(
+        Effect.sync(() => server.pause.begin("failover")),
+        () => Effect.delay(failover, pause),
+        () => Effect.sync(() => server.pause.end("failover"))
+      )

@@ -1,24 +1,17 @@
 import * as Effect from "effect/Effect"
 import { addressOf, redisError } from "#core/model"
-import { asBuffer, Decoder, ProtocolViolation, type Reply } from "#core/ground"
+import { asBuffer } from "#core/ground"
 import type { Listener, Transport, Wire } from "#core/Transport"
 import type { End, Link } from "../../faults/internal/link.ts"
 import type { FaultNode } from "../../faults/internal/node.ts"
-import { error } from "./server/refusals.ts"
+import { RequestReader } from "./server/reader.ts"
 import type { Server } from "./server/server.ts"
-import { type Bytes, toBuffer } from "./server/value.ts"
+import { type Bytes, Refusal, toBuffer } from "./server/value.ts"
 
 /** What answers at an address. */
 export interface Host {
   readonly server: Server
   readonly faults: FaultNode
-}
-
-const toArgs = (frame: Reply): Array<Bytes> => {
-  if (Array.isArray(frame) && frame.every((item) => item instanceof Uint8Array)) {
-    return frame.map((item) => asBuffer(item).toString("latin1"))
-  }
-  throw new ProtocolViolation("a request must be an array of bulk strings")
 }
 
 /** The server's end of a link. It answers on a later turn, so that no fault can strike in the middle of a command. */
@@ -37,22 +30,16 @@ const serverEnd = (server: Server, link: Link): End => {
     },
     end: () => world.defer(() => link.serverClosed())
   })
-  const decoder = new Decoder({
-    wantsBytes: () => true,
-    onFrame(frame) {
-      const argv = toArgs(frame)
-      if (argv.length > 0) session.inbox.push(argv)
-    }
-  })
+  const reader = new RequestReader()
   return {
     write(bytes) {
+      if (session.bytesRead !== undefined) session.bytesRead += bytes.length
       try {
-        decoder.feed(bytes)
+        for (const argv of reader.feed(asBuffer(bytes).toString("latin1"))) session.inbox.push(argv)
       } catch (thrown) {
-        if (!(thrown instanceof ProtocolViolation)) throw thrown
-        decoder.stop()
+        if (!(thrown instanceof Refusal)) throw thrown
         server.drain(session)
-        session.send(error(`Protocol error: ${thrown.message}`))
+        session.send(thrown)
         server.close(session)
       }
       server.drain(session)

@@ -4,57 +4,86 @@ import { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import { Transport } from "#core/Transport"
 import { makeEngine } from "../../faults/internal/engine.ts"
+import { isStock } from "../../internal/timings.ts"
 import type * as Memory from "../Memory.ts"
 import type * as TestRedis from "./types/TestRedis.ts"
-import { type Lifecycle, makeNode } from "./controls.ts"
+import { afterPause, type Lifecycle, makeNode } from "./controls.ts"
 import { makeTransport } from "./network.ts"
-import { serverOptions, sharedKeys, withCredentials } from "./options.ts"
+import { countOf, millisOf, serverOptions, sharedKeys, timingKeys, withCredentials } from "./options.ts"
 import { Server } from "./server/server.ts"
-import { makeWorld } from "./world.ts"
+import { type Cancel, makeWorld } from "./world.ts"
+
+export const standaloneKeys: ReadonlyArray<keyof TestRedis.Options> = [...sharedKeys, ...timingKeys, "replicas"]
 
 export const makeStandalone = Effect.fnUntraced(function* (
-  options: Memory.Options
+  options: TestRedis.Options
 ): Effect.fn.Return<TestRedis.Service, RedisError, Scope.Scope> {
-  const settings = { ...(yield* serverOptions(options, sharedKeys)), port: 6379 }
+  const settings = { ...(yield* serverOptions(options, standaloneKeys)), port: 6379 }
+  const stock = yield* isStock(options.timings)
+  const failoverDelay = yield* millisOf("failoverDelay", options.failoverDelay ?? (stock ? 30_000 : Infinity))
+  const needsReplica = options.replicationLag !== undefined || failoverDelay < Infinity
+  const replicaCount = yield* countOf("replicas", options.replicas ?? Number(needsReplica), 0)
   const world = yield* makeWorld
   let primary = new Server(world, settings)
-  /** There is none until a lag or a failover calls for one. */
-  let replica: Server | undefined
+  let replicas = Array.from({ length: replicaCount }, () => new Server(world, settings))
+  let suspicion: Cancel | undefined
 
-  const attachReplica = (): Server => {
-    const standby = (replica ??= new Server(world, settings))
-    standby.turn(() => standby.replication.follow(primary))
-    return standby
+  const attachReplicas = (): void => {
+    for (const replica of replicas) replica.turn(() => replica.replication.follow(primary))
   }
-  if (options.replicationLag !== undefined) attachReplica()
+  attachReplicas()
+
+  const trust = (): void => {
+    suspicion?.()
+    suspicion = undefined
+  }
+  const suspect = (): void => {
+    if (failoverDelay < Infinity && replicas.length > 0) suspicion ??= world.after(failoverDelay, () => promote(true))
+  }
+
+  const promote = (abrupt: boolean): void => {
+    const old = primary
+    trust()
+    if (replicas.length === 0) {
+      // With no lag, a replica would have had all that the primary has.
+      replicas = [new Server(world, settings)]
+      replicas[0].copyFrom(old)
+      replicas[0].lag = old.lag
+    }
+    if (abrupt || old.state !== "up") old.restart(false)
+    else old.turn(() => old.replication.flush(true))
+    primary = replicas[0]
+    replicas = [...replicas.slice(1), old]
+    primary.replication.promote()
+    attachReplicas()
+  }
+  const failover = (how: Memory.FailoverOptions = {}): Effect.Effect<void> =>
+    Effect.suspend(() =>
+      afterPause(
+        primary,
+        how,
+        Effect.sync(() => promote(how.abrupt === true))
+      )
+    )
 
   const lifecycle: Lifecycle = {
-    kill: () => primary.kill(),
-    freeze: () => primary.freeze(),
-    thaw: () => primary.thaw(() => {}),
+    kill() {
+      primary.kill()
+      suspect()
+    },
+    freeze() {
+      primary.freeze()
+      suspect()
+    },
+    thaw: () => primary.thaw(trust),
     restart(keepData) {
+      trust()
       primary.restart(keepData)
-      if (replica !== undefined) attachReplica()
+      attachReplicas()
     }
   }
 
-  const failover = ({ abrupt = false }: Memory.FailoverOptions = {}): Effect.Effect<void> =>
-    Effect.sync(() => {
-      const old = primary
-      if (replica === undefined) {
-        // With no lag, a replica would have had all that the primary has.
-        replica = new Server(world, settings)
-        replica.copyFrom(old)
-      }
-      if (abrupt || old.state !== "up") old.restart(false)
-      else old.turn(() => old.replication.flush(true))
-      primary = replica
-      replica = old
-      primary.replication.promote()
-      attachReplica()
-    })
-
-  const all = (): Array<Server> => (replica === undefined ? [primary] : [primary, replica])
+  const all = (): Array<Server> => [primary, ...replicas]
   const node = makeNode(() => primary, lifecycle, options, all)
   const { address, url } = node
   const engine = yield* makeEngine({

@@ -19,7 +19,7 @@ const tryAgain = new Refusal("TRYAGAIN Multiple keys request during rehashing of
 
 const isShardMessaging = ({ spec }: Request): boolean => /^S(PUBLISH|SUBSCRIBE|UNSUBSCRIBE)$/.test(spec.name)
 
-const keysOf = (request: Request): ReadonlyArray<Bytes> => {
+export const keysOf = (request: Request): ReadonlyArray<Bytes> => {
   const { spec, argv } = request
   if (isShardMessaging(request) && spec.name !== "SPUBLISH") return argv.slice(1)
   return spec.keyIndexes(argv).map((index) => argv[index])
@@ -61,7 +61,9 @@ export class Member implements Membership {
   readonly shard: Shard
   /** It has been out of reach for the node timeout. */
   failed = false
-  /** Counts down the node timeout. */
+  /** The delay of a failover has passed too. */
+  replaceable = false
+  /** Counts down the node timeout, and then that delay. */
   suspicion: Cancel | undefined
 
   constructor(server: Server, topology: ClusterView, shard: Shard) {
@@ -80,7 +82,7 @@ export class Member implements Membership {
     return (kind === "shard" ? this.shard.members : this.topology.members).map(({ server }) => server)
   }
 
-  redirect(session: Session, requests: ReadonlyArray<Request>): Refusal | undefined {
+  redirect(session: Session, requests: ReadonlyArray<Request>, writes: boolean): Refusal | undefined {
     const { topology, shard, isPrimary } = this
     const keys = requests.flatMap(keysOf)
     if (keys.length === 0) return undefined
@@ -96,7 +98,7 @@ export class Member implements Membership {
       return missing.length < keys.length ? tryAgain : new Refusal(`ASK ${slot} ${target.primary.server.address}`)
     }
     if (target === shard && session.asking) return missing.length > 0 && new Set(keys).size > 1 ? tryAgain : undefined
-    const replicaMay = (session.readsFromReplica || messaging) && !requests.some(({ spec }) => spec.flags.has("write"))
+    const replicaMay = (session.readsFromReplica || messaging) && !writes
     return owner === shard && (isPrimary || replicaMay) ? undefined : topology.moved(slot)
   }
 }

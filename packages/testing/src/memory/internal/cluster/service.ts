@@ -7,11 +7,12 @@ import type { RedisError } from "#core/RedisError"
 import { Transport } from "#core/Transport"
 import { makeEngine } from "../../../faults/internal/engine.ts"
 import { slotNumber } from "../../../internal/slotNumber.ts"
+import { isStock } from "../../../internal/timings.ts"
 import type * as Memory from "../../Memory.ts"
 import type * as TestCluster from "../types/TestCluster.ts"
-import { bytesOf, makeNode, makeProbe } from "../controls.ts"
+import { afterPause, bytesOf, makeNode, makeProbe } from "../controls.ts"
 import { type Host, makeTransport } from "../network.ts"
-import { millisOf, serverOptions, sharedKeys, withCredentials } from "../options.ts"
+import { countOf, millisOf, serverOptions, sharedKeys, timingKeys, withCredentials } from "../options.ts"
 import { Server } from "../server/server.ts"
 import { makeWorld } from "../world.ts"
 import type { Member } from "./member.ts"
@@ -19,6 +20,7 @@ import { Topology } from "./topology.ts"
 
 export const clusterKeys: ReadonlyArray<keyof TestCluster.Options> = [
   ...sharedKeys,
+  ...timingKeys,
   "shards",
   "replicas",
   "nodeTimeout",
@@ -40,12 +42,7 @@ const nodeOf = (topology: Topology, member: Member, options: Memory.Options): Te
       },
       options
     ),
-    id: member.id,
-    setReplicationLag: (lag) =>
-      Effect.map(millisOf("the lag", lag), (millis) => {
-        server.lag = millis
-        server.replication.primary?.replication.wake()
-      })
+    id: member.id
   }
 }
 
@@ -64,14 +61,16 @@ export const makeCluster = Effect.fnUntraced(function* (
   options: TestCluster.Options
 ): Effect.fn.Return<TestCluster.Service, RedisError, Scope.Scope> {
   const settings = yield* serverOptions(options, clusterKeys)
-  const { shards = 3, replicas = 1, requireFullCoverage = true } = options
-  yield* insist(Number.isInteger(shards) && shards >= 1, "shards must be a whole number from 1")
-  yield* insist(Number.isInteger(replicas) && replicas >= 0, "replicas must be a whole number from 0")
+  const { requireFullCoverage = true } = options
+  const shards = yield* countOf("shards", options.shards ?? 3, 1)
+  const replicas = yield* countOf("replicas", options.replicas ?? 1, 0)
   yield* insist(shards * (replicas + 1) <= slotCount, `a cluster has at most ${slotCount} nodes`)
-  const nodeTimeout = yield* millisOf("nodeTimeout", options.nodeTimeout ?? "2 seconds")
+  const stock = yield* isStock(options.timings)
+  const nodeTimeout = yield* millisOf("nodeTimeout", options.nodeTimeout ?? (stock ? 15_000 : 2000))
+  const failoverDelay = yield* millisOf("failoverDelay", options.failoverDelay ?? (stock ? 4000 : 0))
   const world = yield* makeWorld
   const topology = new Topology(
-    { primaries: shards, replicas, nodeTimeout, requireFullCoverage },
+    { primaries: shards, replicas, nodeTimeout, failoverDelay, requireFullCoverage },
     (index) => new Server(world, { ...settings, port: firstPort + index })
   )
   const nodes = topology.members.map((member) => nodeOf(topology, member, options))
@@ -86,12 +85,15 @@ export const makeCluster = Effect.fnUntraced(function* (
     return Effect.as(insist(index !== -1, "the node is not one of this cluster's"), topology.members[index])
   }
 
-  const failover: TestCluster.Service["failover"] = Effect.fnUntraced(function* (which, { abrupt = false } = {}) {
+  const failover: TestCluster.Service["failover"] = Effect.fnUntraced(function* (which, how = {}) {
     const { shard } = yield* memberOf(which)
-    const successor = topology.successorIn(shard)
-    if (successor === undefined) return yield* invalidConfig("the shard has no running replica to fail over to")
-    topology.failOver(successor, abrupt)
-    return nodeFor(successor)
+    const promote = Effect.suspend(() => {
+      const successor = topology.successorIn(shard)
+      if (successor === undefined) return Effect.fail(invalidConfig("the shard has no running replica to fail over to"))
+      topology.failOver(successor, how.abrupt === true)
+      return Effect.succeed(nodeFor(successor))
+    })
+    return yield* afterPause(shard.primary.server, how, promote)
   })
 
   const beginMove: TestCluster.Service["beginMove"] = Effect.fnUntraced(function* (which, to) {

@@ -7,6 +7,7 @@ export interface TopologyOptions {
   readonly primaries: number
   readonly replicas: number
   readonly nodeTimeout: number
+  readonly failoverDelay: number
   readonly requireFullCoverage: boolean
 }
 
@@ -135,8 +136,16 @@ export class Topology {
   }
 
   private suspect(member: Member): void {
-    member.suspicion ??= member.server.world.after(this.options.nodeTimeout, () => {
+    const { world } = member.server
+    const { nodeTimeout, failoverDelay } = this.options
+    const condemn = (): void => {
+      member.replaceable = true
+      this.review()
+    }
+    member.suspicion ??= world.after(nodeTimeout, () => {
       member.failed = true
+      if (failoverDelay === 0) return condemn()
+      member.suspicion = world.after(failoverDelay, condemn)
       this.review()
     })
   }
@@ -144,7 +153,7 @@ export class Topology {
   private rejoin(member: Member): void {
     member.suspicion?.()
     member.suspicion = undefined
-    member.failed = false
+    member.failed = member.replaceable = false
     this.relink(member.shard)
     this.review()
   }
@@ -174,7 +183,7 @@ export class Topology {
     const voters = serving.filter(({ primary }) => primary.server.state === "up")
     for (const shard of voters.length * 2 > serving.length ? failing() : []) {
       const successor = this.successorIn(shard)
-      if (successor !== undefined) this.promote(successor)
+      if (successor !== undefined && shard.primary.replaceable) this.promote(successor)
     }
     this.isUp = this.options.requireFullCoverage ? failing().length === 0 : failing().length * 2 < serving.length
     if (this.isUp) return

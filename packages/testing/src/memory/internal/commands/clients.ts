@@ -1,5 +1,5 @@
 import type { Call, Handlers } from "../server/call.ts"
-import { type Args, atLeast, integer, keyword, Options } from "../server/parse.ts"
+import { type Args, atLeast, integer, keyword, Options, timeout } from "../server/parse.ts"
 import { error, syntaxError } from "../server/refusals.ts"
 import type { Server } from "../server/server.ts"
 import type { Session, TrackingMode } from "../server/session.ts"
@@ -24,7 +24,7 @@ const describe = (server: Server, session: Session): Bytes => {
     flags: letters({
       P: session.isSubscribed,
       x: transaction,
-      b: session.waiting,
+      b: session.waiting ?? session.paused,
       t: tracking,
       r: session.readsFromReplica
     }),
@@ -38,7 +38,8 @@ const describe = (server: Server, session: Session): Bytes => {
     user: session.user ?? "default",
     redir: tracking?.redirect ?? -1,
     resp: session.protocol,
-    ...session.library
+    ...session.library,
+    ...(session.bytesRead !== undefined && { "tot-net-in": session.bytesRead })
   }
   return `${Object.entries(fields)
     .map((field) => field.join("="))
@@ -134,6 +135,17 @@ export const clients: Handlers = {
     const refusal = /ERROR/i.test(how) ? new Refusal("UNBLOCKED client unblocked via CLIENT UNBLOCK") : undefined
     server.blocking.release(session, refusal ?? session.waiting.block.options.otherwise())
     return 1
+  },
+  "CLIENT PAUSE": ([millis, mode = "ALL", ...rest], { server }) => {
+    if (rest.length > 0) throw error("unknown subcommand or wrong number of arguments for 'PAUSE'. Try CLIENT HELP.")
+    if (!/^(WRITE|ALL)$/i.test(mode)) throw error("CLIENT PAUSE mode must be WRITE or ALL")
+    const limit = timeout(millis, "millis")
+    if (limit > 0) server.pause.begin("client", limit, /ALL/i.test(mode))
+    return ok
+  },
+  "CLIENT UNPAUSE": (_, { server }) => {
+    server.pause.end("client")
+    return ok
   },
   "CLIENT TRACKING": ([toggle, ...rest], call) => {
     const { server, session } = call

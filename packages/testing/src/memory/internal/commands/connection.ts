@@ -2,7 +2,7 @@ import type { Call, Handler, Handlers } from "../server/call.ts"
 import { integer, Options } from "../server/parse.ts"
 import { clusterDisabled, error, syntaxError, wrongArity } from "../server/refusals.ts"
 import { type Bytes, ok, record, Refusal, status } from "../server/value.ts"
-import { modeOf, version } from "./info.ts"
+import { modeOf, valkeyVersion, version } from "./info.ts"
 import { databaseIndex } from "./shared.ts"
 
 const authenticate = ({ server, session }: Call, user: Bytes, password: Bytes): void => {
@@ -39,13 +39,23 @@ const hello: Handler = ([requested, ...rest], call) => {
   session.name = name
   session.protocol = protocol
   const role = server.isReplica ? "replica" : "master"
-  return record({ server: "redis", version, proto: protocol, id: session.id, mode: modeOf(server), role, modules: [] })
+  const { flavour } = server.options
+  return record({
+    server: flavour,
+    version: flavour === "valkey" ? valkeyVersion : version,
+    proto: protocol,
+    id: session.id,
+    mode: modeOf(server),
+    role,
+    modules: []
+  })
 }
 
 const clusterFlag =
   (flag: "asking" | "readsFromReplica", to: boolean): Handler =>
   (_, { server, session }) => {
-    if (server.cluster === undefined) throw clusterDisabled
+    const worksAlone = flag === "readsFromReplica" && server.options.flavour === "valkey"
+    if (server.cluster === undefined && !worksAlone) throw clusterDisabled
     session[flag] = to
     return ok
   }
@@ -84,6 +94,11 @@ export const connection: Handlers = {
   READONLY: clusterFlag("readsFromReplica", true),
   READWRITE: clusterFlag("readsFromReplica", false),
   "ACL WHOAMI": (_, { session }) => session.user ?? null,
+  "CLIENT CAPA": (capabilities, { server, session }) => {
+    if (server.options.flavour !== "valkey") throw error("unknown subcommand 'CAPA'. Try CLIENT HELP.")
+    session.followsRedirects ||= server.cluster === undefined && capabilities.some((name) => /^redirect$/i.test(name))
+    return ok
+  },
   "CLIENT ID": (_, { session }) => session.id,
   "CLIENT GETNAME": (_, { session }) => session.name || null,
   "CLIENT SETNAME": ([name], { session }) => {

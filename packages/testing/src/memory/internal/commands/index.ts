@@ -12,6 +12,7 @@ import { lists } from "./lists.ts"
 import { messaging } from "./messaging.ts"
 import { scripting } from "./scripting.ts"
 import { sets } from "./sets.ts"
+import { settings } from "./settings.ts"
 import { sorting } from "./sorting.ts"
 import { sortedSetAlgebra } from "./sortedSetAlgebra.ts"
 import { sortedSetRanges } from "./sortedSetRanges.ts"
@@ -22,6 +23,7 @@ import { streamReads } from "./streamReads.ts"
 import { streams } from "./streams.ts"
 import { strings } from "./strings.ts"
 import { transactions } from "./transactions.ts"
+import { waiting } from "./waiting.ts"
 
 const groups = [
   administration,
@@ -37,6 +39,7 @@ const groups = [
   messaging,
   scripting,
   sets,
+  settings,
   sorting,
   sortedSetAlgebra,
   sortedSetRanges,
@@ -46,7 +49,8 @@ const groups = [
   streamReads,
   streams,
   strings,
-  transactions
+  transactions,
+  waiting
 ]
 
 /** Every command that the server has, by its upper-case name. */

@@ -8,6 +8,9 @@ import { count } from "./shared.ts"
 /** The last release whose data commands are all here, but for geo, HyperLogLog, functions and dumps. */
 export const version = "7.2.0"
 
+/** The first release with `CLIENT CAPA`. */
+export const valkeyVersion = "8.0.0"
+
 export const modeOf = (server: Server): string => (server.cluster === undefined ? "standalone" : "cluster")
 
 type Fields = Readonly<Record<string, string | number>>
@@ -22,7 +25,7 @@ const primaryOf = ({ replication }: Server): { readonly host: string; readonly p
   replication.primary?.options ?? { host: "127.0.0.1", port: 0 }
 
 const replication = (server: Server): Fields => {
-  const { replicas, offset, isLinked } = server.replication
+  const { replicas, offset, isLinked, id, previous, minimum, goodReplicas } = server.replication
   const upstream = {
     master_host: primaryOf(server).host,
     master_port: primaryOf(server).port,
@@ -30,15 +33,20 @@ const replication = (server: Server): Fields => {
     slave_repl_offset: offset,
     slave_read_only: 1
   }
-  const downstream = replicas.map(({ options: { host, port }, replication: link }, index) => [
-    `slave${index}`,
-    `ip=${host},port=${port},state=online,offset=${link.offset},lag=0`
-  ])
+  const downstream = replicas.map((replica, index) => {
+    const { host, port } = replica.options
+    const lag = server.replication.silenceOf(replica)
+    return [`slave${index}`, `ip=${host},port=${port},state=online,offset=${replica.replication.offset},lag=${lag}`]
+  })
   return {
     ...(server.isReplica ? { role: "slave", ...upstream } : { role: "master" }),
     connected_slaves: replicas.length,
+    ...(minimum.replicas > 0 && minimum.maxLag > 0 && { min_slaves_good_slaves: goodReplicas }),
     ...Object.fromEntries(downstream),
-    master_repl_offset: offset
+    master_replid: id,
+    master_replid2: previous.id,
+    master_repl_offset: offset,
+    second_repl_offset: previous.offset
   }
 }
 
@@ -50,7 +58,9 @@ const keyspace = ({ index, entries }: Database): [string, string] => [
 const sections: Readonly<Record<string, (server: Server) => Fields>> = {
   Server: (server) => ({
     redis_version: version,
-    redis_mode: modeOf(server),
+    ...(server.options.flavour === "valkey"
+      ? { server_name: "valkey", valkey_version: valkeyVersion, server_mode: modeOf(server) }
+      : { redis_mode: modeOf(server) }),
     run_id: server.runId,
     tcp_port: server.options.port,
     uptime_in_seconds: Math.floor((server.now - server.startedAt) / 1000)
@@ -61,7 +71,13 @@ const sections: Readonly<Record<string, (server: Server) => Fields>> = {
     tracking_clients: count(sessions.values(), (session) => session.tracking !== undefined),
     pubsub_clients: count(sessions.values(), (session) => session.isSubscribed)
   }),
-  Persistence: () => ({ loading: 0 }),
+  Memory: ({ eviction }) => ({
+    used_memory: eviction.used,
+    maxmemory: eviction.limit,
+    maxmemory_policy: eviction.policy
+  }),
+  Persistence: ({ options }) => ({ loading: 0, aof_enabled: Number(options.appendOnly) }),
+  Stats: ({ discarded }) => ({ expired_keys: discarded.expired, evicted_keys: discarded.evicted }),
   Replication: replication,
   Cluster: (server) => ({ cluster_enabled: Number(server.cluster !== undefined) }),
   Keyspace: ({ databases }) =>
@@ -70,7 +86,7 @@ const sections: Readonly<Record<string, (server: Server) => Fields>> = {
 
 export const info: Handlers = {
   INFO: (args, { server }) => {
-    const missing = args.find((name) => /^(memory|cpu|modules|\w*stats)$/i.test(name))
+    const missing = args.find((name) => /^(cpu|modules|\w+stats)$/i.test(name))
     if (missing !== undefined) throw notSupported(`INFO ${missing.toLowerCase()}`)
     const everything = args.length === 0 || args.some((name) => /^(all|default|everything)$/i.test(name))
     const chosen = Object.keys(sections).filter(

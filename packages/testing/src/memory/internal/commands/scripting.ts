@@ -1,26 +1,12 @@
+import { keysOf, slotOfKey } from "../cluster/member.ts"
 import { type ScriptHost, sha1 } from "../lua/engine.ts"
 import type { Call, Handler, Handlers } from "../server/call.ts"
+import { mayReplicate } from "../server/checks.ts"
 import { type Args, integer } from "../server/parse.ts"
-import { error, readOnly } from "../server/refusals.ts"
+import { error, fullName, noReplicas, outOfMemory, readOnly } from "../server/refusals.ts"
 import type { Request } from "../server/request.ts"
+import { flagsOf } from "../server/shebang.ts"
 import { type Bytes, ok, Refusal } from "../server/value.ts"
-
-const knownFlags = new Set(["no-writes", "allow-oom", "allow-stale", "no-cluster", "allow-cross-slot-keys"])
-
-/** The flags in a script's `#!lua` line, if it has one. */
-const flagsOf = (body: Bytes): ReadonlySet<string> | undefined => {
-  if (!body.startsWith("#!")) return undefined
-  if (!body.includes("\n")) throw error("Invalid script shebang")
-  const [engine, ...options] = body.slice(0, body.indexOf("\n")).trim().split(/\s+/)
-  if (engine !== "#!lua") throw error(`Unexpected engine in script shebang: ${engine}`)
-  const flags = options.flatMap((option) => {
-    if (!option.startsWith("flags=")) throw error(`Unknown lua shebang option: ${option}`)
-    return option === "flags=" ? [] : option.slice("flags=".length).split(",")
-  })
-  const odd = flags.find((flag) => !knownFlags.has(flag))
-  if (odd !== undefined) throw error(`Unexpected flag in script shebang: ${odd}`)
-  return new Set(flags)
-}
 
 const load = (body: Bytes, { server }: Call): string => {
   const sha = sha1(body)
@@ -41,22 +27,47 @@ const findCommand = ({ server }: Call, argv: Args): Request | Refusal => {
   return request.text.startsWith("ERR unknown") ? error("Unknown Redis command called from script") : request
 }
 
-const hostFor = (call: Call, mayWrite: boolean): ScriptHost => {
+/** How a cluster node's refusal of a command reads when a script has sent it. */
+const fromCluster = ({ text }: Refusal, { spec }: Request): Refusal => {
+  const name = fullName(spec.name)
+  const wordings: Readonly<Record<string, string>> = {
+    CLUSTERDOWN: "Script attempted to access a key while the cluster is down",
+    CROSSSLOT: `Command '${name}' in script attempted to access keys that don't hash to the same slot`,
+    TRYAGAIN: `Unable to execute command '${name}' in script because undeclared keys were accessed during rehashing of the slot`
+  }
+  return error(wordings[text.split(" ")[0]] ?? "Script attempted to access a non local key in a cluster node")
+}
+
+const hostFor = (call: Call, declaredKeys: Args, flags: ReadonlySet<string> | undefined): ScriptHost => {
   const { server, session } = call
+  const mayWrite = !call.name.endsWith("_RO") && !flags?.has("no-writes")
+  const keepsToOneSlot = server.cluster !== undefined && flags?.has("allow-cross-slot-keys") === false
+  let firstKey = declaredKeys.at(0)
+  let hasWritten = false
+
+  const objection = (request: Request): Refusal | undefined => {
+    const writes = request.spec.flags.has("write")
+    if (!mayWrite && mayReplicate(request)) return error("Write commands are not allowed from read-only scripts.")
+    // Once a script has written it must be let finish.
+    if (!hasWritten) {
+      if (writes && server.isReplica) return readOnly
+      if (writes && server.replication.lacksReplicas) return noReplicas
+      if (server.eviction.isFull && request.spec.flags.has("denyoom") && !flags?.has("allow-oom")) return outOfMemory
+    }
+    hasWritten ||= writes
+    const redirect = server.cluster?.redirect(session, [request], writes)
+    if (redirect !== undefined) return fromCluster(redirect, request)
+    const key = keepsToOneSlot ? keysOf(request).at(0) : undefined
+    if (key === undefined || slotOfKey(key) === slotOfKey((firstKey ??= key))) return undefined
+    return error("Script attempted to access keys that do not hash to the same slot")
+  }
+
   return {
     random: () => server.world.random(),
     call(argv, protocol) {
       const request = findCommand(call, argv)
       if (request instanceof Refusal) return request
-      const { flags, name } = request.spec
-      if (!mayWrite && (flags.has("write") || /^S?PUBLISH$/.test(name))) {
-        return error("Write commands are not allowed from read-only scripts.")
-      }
-      if (server.isReplica && flags.has("write")) return readOnly
-      if (server.cluster?.redirect(session, [request]) !== undefined) {
-        return error("Script attempted to access a non local key in a cluster node")
-      }
-      return server.run(session, request, "script", protocol)
+      return objection(request) ?? server.run(session, request, "script", protocol)
     }
   }
 }
@@ -80,10 +91,10 @@ const evaluate: Handler = ([script, keyCount, ...rest], call) => {
     if (server.isReplica) throw new Refusal("READONLY Can not run script with write flag on readonly replica")
     if (name.endsWith("_RO")) throw error("Can not execute a script with write flag using *_ro command.")
   }
-  const host = hostFor(call, !name.endsWith("_RO") && !flags?.has("no-writes"))
+  const keys = rest.slice(0, length)
   // SELECT inside a script ends with it.
   const { database } = session
-  const reply = server.world.lua.run(sha, rest.slice(0, length), rest.slice(length), host)
+  const reply = server.world.lua.run(sha, keys, rest.slice(length), hostFor(call, keys, flags))
   session.database = database
   return reply
 }

@@ -6,8 +6,10 @@ import { error } from "../server/refusals.ts"
 import { type Bytes, type Protocol, Refusal, type Value } from "../server/value.ts"
 import { bit, numberArgument } from "./bit.ts"
 import { cjson } from "./cjson.ts"
+import { cmsgpack } from "./cmsgpack.ts"
 import { fromLua, toLua } from "./convert.ts"
 import { sandbox } from "./sandbox.ts"
+import { struct } from "./struct.ts"
 import { list, type LuaValue, Raised, table, type Table, type Vm } from "./vm.ts"
 
 /** What a running script may ask of its server. */
@@ -47,6 +49,8 @@ export class LuaEngine {
     const libraries = table({
       redis: this.redisLibrary(),
       cjson,
+      cmsgpack,
+      struct,
       bit,
       random: (args) => this.random(args.map((arg) => Math.trunc(numberArgument(arg)))),
       randomseed: ([seed]) => {

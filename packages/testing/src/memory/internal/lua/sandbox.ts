@@ -27,12 +27,12 @@ for name in ([[assert collectgarbage error gcinfo getmetatable ipairs next pairs
 end
 math.random, math.randomseed = host.random, host.randomseed
 for name, library in pairs({ string = string, table = table, math = math, coroutine = coroutine,
-  redis = host.redis, cjson = host.cjson, bit = host.bit }) do
+  redis = host.redis, cjson = host.cjson, bit = host.bit, cmsgpack = host.cmsgpack, struct = host.struct }) do
   globals[name] = seal({}, library)
 end
 getmetatable("").__metatable = false
 globals._G, globals.rawset, globals.setmetatable = env, unsealedOnly(rawset), unsealedOnly(setmetatable)
-globals.cmsgpack, globals.struct, globals.os = missing("cmsgpack"), missing("struct"), missing("os")
+globals.os = missing("os")
 
 local function compile(source, name)
   if source:byte(1) == 27 then return nil, "binary chunks are not loaded" end

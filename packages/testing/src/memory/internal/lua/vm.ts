@@ -39,8 +39,8 @@ export interface LuaModule {
 
 export type Table = Map<LuaValue, LuaValue>
 
-/** Takes the arguments and gives the one result, or nothing. Throws `Raised`. */
-export type HostFunction = (args: ReadonlyArray<LuaValue>) => LuaValue
+/** Takes the arguments and gives one result, several or none. Throws `Raised`. */
+export type HostFunction = (args: ReadonlyArray<LuaValue>) => LuaValue | Array<LuaValue>
 
 /** A copy of a Lua value: `undefined` is nil and `null` is `cjson.null`. */
 export type LuaValue = undefined | null | boolean | number | Bytes | Table | HostFunction | Opaque
@@ -172,8 +172,10 @@ export class Vm {
     let raised: LuaValue
     try {
       const result = host(args)
-      this.push(state, result)
-      return Number(result !== undefined)
+      const results = Array.isArray(result) ? result : result === undefined ? [] : [result]
+      if (lua._lua_checkstack(state, results.length + 3) === 0) throw new Raised("stack overflow (too many results)")
+      for (const each of results) this.push(state, each)
+      return results.length
     } catch (thrown) {
       // Nothing else may unwind through the VM: it would leave the shared state corrupt.
       raised = thrown instanceof Raised ? thrown.value : String(thrown)

@@ -58,7 +58,14 @@ export interface Types {
 export type Type = keyof Types
 
 export type Entry = {
-  [T in Type]: { readonly type: T; readonly value: Types[T]; expiresAt?: bigint | undefined }
+  [T in Type]: {
+    readonly type: T
+    readonly value: Types[T]
+    expiresAt?: bigint | undefined
+    /** What eviction goes by. */
+    lastUse?: number
+    uses?: number
+  }
 }[Type]
 
 export const empty: { readonly [T in Type]: () => Types[T] } = {
@@ -78,4 +85,4 @@ export const isDrained = (entry: Entry): boolean => {
 }
 
 /** The letters of `notify-keyspace-events`. */
-export type EventClass = "g" | "$" | "l" | "s" | "h" | "z" | "x" | "t" | "n"
+export type EventClass = "g" | "$" | "l" | "s" | "h" | "z" | "x" | "e" | "t" | "n"

@@ -6,6 +6,7 @@ import type { Bytes } from "./value.ts"
 /** Who has to hear when a key changes. */
 interface DatabaseHost {
   readonly now: number
+  changes: number
   readonly expiry: { schedule(db: Database, key: Bytes, entry: Entry): void }
   readonly tracking: { invalidate(key: Bytes): void }
   readonly pubsub: { notify(database: number, key: Bytes, eventClass: EventClass, event: string): void }
@@ -92,6 +93,7 @@ export class Database {
 
   /** Tells everyone who cares, and removes a collection that is now empty. */
   changed(key: Bytes, eventClass: EventClass, event: string): void {
+    this.server.changes++
     this.touch(key)
     this.server.tracking.invalidate(key)
     this.notify(key, eventClass, event)
@@ -108,6 +110,7 @@ export class Database {
     for (const key of [...this.watchers.keys(), ...this.waiters.keys()]) {
       if (this.entries.has(key) || entries.has(key)) this.touch(key)
     }
+    this.server.changes++
     this.entries = entries
     for (const [key, entry] of entries) this.server.expiry.schedule(this, key, entry)
   }

@@ -1,15 +1,15 @@
 import { specOf } from "#core/model"
 import { handlers } from "../commands/index.ts"
 import type { Call } from "./call.ts"
+import { abort, mustWait, objection } from "./checks.ts"
 import type { Args } from "./parse.ts"
-import { error, fullName, notSupported, readOnly, wrongArity } from "./refusals.ts"
+import { error, fullName, notSupported, wrongArity } from "./refusals.ts"
 import { Block, type ExecutedWrite, type Request, type Via } from "./request.ts"
 import type { Interpreter, Server } from "./server.ts"
 import { Session } from "./session.ts"
 import { type Protocol, Refusal, status, type Value } from "./value.ts"
 
 const neverQueued = new Set(["EXEC", "DISCARD", "MULTI", "WATCH", "QUIT", "RESET"])
-const allowedWhileSubscribed = /^([PS]?(UN)?SUBSCRIBE|PING|QUIT|RESET)$/
 
 const unknown = ([name, ...args]: Args, isSubcommand: boolean): Refusal => {
   if (isSubcommand) return error(`unknown subcommand '${args[0].slice(0, 128)}'. Try ${name.toUpperCase()} HELP.`)
@@ -26,40 +26,16 @@ const admit = (argv: Args): Request | Refusal => {
   return handlers.has(spec.name) ? { spec, argv } : notSupported(spec.name)
 }
 
-/** Why this session may not run this command now, if there is a reason. */
-const objection = (server: Server, session: Session, request: Request): Refusal | undefined => {
-  const { name, flags } = request.spec
-  if (session.user === undefined && !flags.has("no_auth")) return new Refusal("NOAUTH Authentication required.")
-  const requests = name === "EXEC" ? (session.transaction?.queued ?? []) : [request]
-  const redirect = server.cluster?.redirect(session, requests)
-  if (redirect !== undefined) {
-    if (name === "EXEC") session.endTransaction()
-    return redirect
-  }
-  if (server.isReplica && requests.some(({ spec }) => spec.flags.has("write"))) {
-    return name === "EXEC" ? abort(session, readOnly) : readOnly
-  }
-  if (session.protocol === 2 && session.isSubscribed && !allowedWhileSubscribed.test(name)) {
-    const allowed = "only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context"
-    return error(`Can't execute '${fullName(name)}': ${allowed}`)
-  }
-  return undefined
-}
-
-const abort = (session: Session, reason: Refusal): Refusal => {
-  session.endTransaction()
-  return new Refusal(`EXECABORT Transaction discarded because of: ${reason.text.replace(/^ERR /, "")}`)
-}
-
 const refuse = (session: Session, refusal: Refusal): Refusal => {
   if (session.transaction !== undefined) session.transaction.spoiled = true
   return refusal
 }
 
-const perform = (server: Server, session: Session, request: Request): Value | Block => {
+const perform = (server: Server, session: Session, request: Request): Value | Block | undefined => {
   session.lastCommand = fullName(request.spec.name)
   const refusal = objection(server, session, request)
   if (refusal !== undefined) return refuse(session, refusal)
+  if (mustWait(server, session, request)) return undefined
   if (session.transaction !== undefined && !neverQueued.has(request.spec.name)) {
     session.transaction.queued.push(request)
     return status("QUEUED")
@@ -70,12 +46,12 @@ const perform = (server: Server, session: Session, request: Request): Value | Bl
 }
 
 /** Takes one request of a client through the server's checks, and runs, queues or blocks it. */
-const dispatch = (server: Server, session: Session, argv: Args): Value | Block => {
+const dispatch = (server: Server, session: Session, argv: Args): Value | Block | undefined => {
   const request = admit(argv)
-  let reply: Value | Block
+  let reply: Value | Block | undefined
   if (!(request instanceof Refusal)) reply = perform(server, session, request)
   else reply = argv[0].toUpperCase() === "EXEC" ? abort(session, request) : refuse(session, request)
-  if (session.transaction === undefined) {
+  if (session.transaction === undefined && reply !== undefined) {
     const name = request instanceof Refusal ? "" : request.spec.name
     session.asking &&= name === "ASKING"
     session.caching &&= name.startsWith("CLIENT ")
@@ -100,7 +76,9 @@ const attempt = (server: Server, session: Session, request: Request, via: Via, p
   const picks: Array<number> = []
   const pick = (bound: number): number => picks[picks.push(Math.floor(server.world.random() * bound)) - 1]
   const call: Call = { name: spec.name, server, session, db: server.database(database), protocol, via, pick }
+  const { changes } = server
   const reply = invoke(request, call)
+  server.eviction.noteUse(call.db, request)
   server.tracking.remember(session, request)
   if (!spec.flags.has("write")) return reply
 
@@ -120,7 +98,8 @@ const attempt = (server: Server, session: Session, request: Request, via: Via, p
     invoke(request, { ...call, server: replica, session: link, db, pick: () => picks[drawn++] })
     if (write !== undefined) replica.history.push(write)
   })
-  session.writeOffset = server.replication.offset
+  // WAIT does not vouch for a write that changed nothing. Consumer groups change without their key.
+  if (server.changes > changes || (ran && spec.name.startsWith("X"))) session.writeOffset = server.replication.offset
   return reply
 }
 

@@ -14,7 +14,7 @@ interface ExpiryHost {
   readonly world: World
   readonly now: number
   readonly state: string
-  readonly isReplica: boolean
+  readonly mayDiscard: boolean
   /** Whether anyone would notice the moment at which a key expires. */
   readonly isObserved: boolean
   turn(work: () => void): void
@@ -40,7 +40,7 @@ export class Expiry {
 
   sweep(): void {
     const { server, queue } = this
-    if (server.isReplica) return
+    if (!server.mayDiscard) return
     const passed = partitionPoint(queue, (due) => due.at <= server.now)
     for (const { at, db, key } of queue.splice(0, passed)) {
       if (db.entries.get(key)?.expiresAt !== at) continue
@@ -50,7 +50,7 @@ export class Expiry {
 
   arm(): void {
     const { server } = this
-    const wanted = server.state === "up" && !server.isReplica && server.isObserved
+    const wanted = server.state === "up" && server.mayDiscard && server.isObserved
     const at = wanted ? this.queue.at(0)?.at : undefined
     if (at === this.timer?.at) return
     this.timer?.cancel()

@@ -1,4 +1,4 @@
-import type { Cancel, World } from "../world.ts"
+import { type Cancel, randomId, type World } from "../world.ts"
 import type { Blocking } from "./blocking.ts"
 import type { Session } from "./session.ts"
 import { Refusal } from "./value.ts"
@@ -7,7 +7,9 @@ import { Refusal } from "./value.ts"
 interface Peer<Server extends Peer<Server>> {
   readonly world: World
   readonly state: string
+  readonly address: string
   readonly lag: number
+  readonly frozenAt: number
   readonly replication: Replication<Server>
   readonly blocking: Blocking
   now: number
@@ -26,6 +28,8 @@ interface Feed<Server> {
   timer: Cancel | undefined
 }
 
+const noHistory = { id: "0".repeat(40), offset: -1 }
+
 const unblocked = new Refusal(
   "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)"
 )
@@ -35,11 +39,18 @@ export class Replication<Server extends Peer<Server>> {
   primary: Server | undefined
   /** How many changes the data has been through. */
   offset = 0
+  /** Names the history that `offset` counts in. */
+  id: string
+  /** The history that this one branched from, and the first offset that the two do not share. */
+  previous: { readonly id: string; readonly offset: number } = noHistory
+  /** `min-replicas-to-write`, and `min-replicas-max-lag` in seconds. */
+  readonly minimum: { replicas: number; maxLag: number } = { replicas: 0, maxLag: 10 }
   private readonly server: Server
   private readonly feeds = new Map<Server, Feed<Server>>()
 
   constructor(server: Server) {
     this.server = server
+    this.id = randomId(server.world)
   }
 
   get hasReplicas(): boolean {
@@ -52,6 +63,32 @@ export class Replication<Server extends Peer<Server>> {
 
   get isLinked(): boolean {
     return this.primary?.replication.feeds.has(this.server) === true
+  }
+
+  get goodReplicas(): number {
+    return this.replicas.filter((replica) => this.silenceOf(replica) <= this.minimum.maxLag).length
+  }
+
+  get lacksReplicas(): boolean {
+    const { replicas, maxLag } = this.minimum
+    return !this.server.isReplica && replicas > 0 && maxLag > 0 && this.goodReplicas < replicas
+  }
+
+  /** Whole seconds since the replica last reported. One that lags still reports. */
+  silenceOf(replica: Server): number {
+    return replica.state === "frozen" ? Math.floor((this.server.now - replica.frozenAt) / 1000) : 0
+  }
+
+  /** Takes over the place in history of a server whose data it has copied, or starts from nothing. */
+  adopt(source: Replication<Server> | undefined): void {
+    this.offset = source?.offset ?? 0
+    this.id = source?.id ?? randomId(this.server.world)
+    this.previous = noHistory
+  }
+
+  forgetHistory(): void {
+    this.id = randomId(this.server.world)
+    this.previous = noHistory
   }
 
   /** Makes a change here and passes it on. */
@@ -99,19 +136,27 @@ export class Replication<Server extends Peer<Server>> {
   follow(primary: Server, inSync: boolean = false): void {
     this.detach()
     this.dropReplicas()
-    this.demote()
     this.primary = primary
+    this.demote()
     if (this.server.state === "down" || primary.state === "down") return
-    if (!inSync) this.server.copyFrom(primary)
+    if (inSync) this.adopt(primary.replication)
+    else this.server.copyFrom(primary)
     primary.replication.feeds.set(this.server, { queue: [], timer: undefined })
+  }
+
+  /** Valkey's way of sending a client of a replica to the primary, if the client has asked for it. */
+  redirectFor(session: Session): Refusal | undefined {
+    const { primary } = this
+    return session.followsRedirects && primary !== undefined ? new Refusal(`REDIRECT ${primary.address}`) : undefined
   }
 
   demote(): void {
     const { server } = this
     server.isReplica = true
     for (const session of server.blocking.sessions) {
-      server.blocking.release(session, unblocked)
-      server.close(session)
+      const redirect = session.waiting?.block.options.keys.length === 0 ? undefined : this.redirectFor(session)
+      server.blocking.release(session, redirect ?? unblocked)
+      if (redirect === undefined) server.close(session)
     }
   }
 
@@ -119,6 +164,8 @@ export class Replication<Server extends Peer<Server>> {
   promote(): void {
     this.detach()
     this.primary = undefined
+    this.previous = { id: this.id, offset: this.offset + 1 }
+    this.id = randomId(this.server.world)
     this.server.isReplica = false
     this.server.whenUp(() => {})
   }

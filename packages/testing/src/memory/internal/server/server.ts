@@ -2,8 +2,10 @@ import { formatAddress } from "#core/model"
 import { randomId, type World } from "../world.ts"
 import { Blocking } from "./blocking.ts"
 import { Database } from "./database.ts"
+import { Eviction } from "./eviction.ts"
 import { Expiry } from "./expiry.ts"
 import type { Args } from "./parse.ts"
+import { Pause } from "./pause.ts"
 import { PubSub } from "./pubsub.ts"
 import { Replication } from "./replication.ts"
 import { Block, type ExecutedWrite, type Request, type Via } from "./request.ts"
@@ -14,7 +16,8 @@ import type { Bytes, Protocol, Refusal, Value } from "./value.ts"
 /** Gives requests their meaning. */
 export interface Interpreter {
   admit(argv: Args): Request | Refusal
-  dispatch(server: Server, session: Session, argv: Args): Value | Block
+  /** Undefined if the request has to wait for a pause to end. */
+  dispatch(server: Server, session: Session, argv: Args): Value | Block | undefined
   attempt(server: Server, session: Session, request: Request, via: Via, protocol: Protocol): Value | Block
 }
 
@@ -23,7 +26,7 @@ export interface Membership {
   /** The nodes that hear what is published on this one. */
   audience(kind: "channel" | "shard"): Array<Server>
   /** Why this node will not serve the command, or the commands of a transaction, if it will not. */
-  redirect(session: Session, requests: ReadonlyArray<Request>): Refusal | undefined
+  redirect(session: Session, requests: ReadonlyArray<Request>, writes: boolean): Refusal | undefined
 }
 
 export interface ServerOptions {
@@ -34,6 +37,11 @@ export interface ServerOptions {
   readonly users: ReadonlyMap<Bytes, Bytes>
   /** Milliseconds by which it trails its primary, whenever it is a replica. */
   readonly lag: number
+  readonly flavour: "redis" | "valkey"
+  readonly appendOnly: boolean
+  readonly reportsBytesRead: boolean
+  /** Applied when the server is made. */
+  readonly settings: ReadonlyArray<(server: Server) => void>
 }
 
 /** One Redis process, and its disk. */
@@ -48,7 +56,9 @@ export class Server {
   readonly expiry: Expiry = new Expiry(this)
   readonly blocking: Blocking = new Blocking(this)
   readonly tracking: Tracking = new Tracking(this)
-  readonly replication: Replication<Server> = new Replication<Server>(this)
+  readonly eviction: Eviction = new Eviction(this)
+  readonly pause: Pause = new Pause(this)
+  readonly replication: Replication<Server>
   readonly pubsub: PubSub = new PubSub((session, message) => this.deliver(session, message))
   /** Every write that it ran for a client. */
   readonly executed: Array<ExecutedWrite> = []
@@ -57,6 +67,11 @@ export class Server {
   cluster: Membership | undefined
   state: "up" | "frozen" | "down" = "up"
   isReplica = false
+  frozenAt = 0
+  /** Rises whenever a key changes. */
+  changes = 0
+  /** How many keys this process has discarded. */
+  discarded: Record<"expired" | "evicted", number> = { expired: 0, evicted: 0 }
   lag: number
   runId: string
   startedAt: number
@@ -74,16 +89,23 @@ export class Server {
     this.address = formatAddress(options.host, options.port)
     this.lag = options.lag
     this.runId = randomId(world)
+    this.replication = new Replication<Server>(this)
     this.now = this.startedAt = world.now()
+    for (const apply of options.settings) apply(this)
   }
 
   get isObserved(): boolean {
     return this.tracking.isActive || this.pubsub.events !== "" || this.replication.hasReplicas
   }
 
+  get mayDiscard(): boolean {
+    return !this.isReplica && !this.pause.holds(true)
+  }
+
   /** Deletes a key of its own accord, here and on its replicas. */
-  discard(db: Database, key: Bytes, cause: "expired"): void {
-    this.replication.change((node) => node.database(db.index).delete(key, "x", cause))
+  discard(db: Database, key: Bytes, cause: "expired" | "evicted"): void {
+    this.discarded[cause]++
+    this.replication.change((node) => node.database(db.index).delete(key, cause === "expired" ? "x" : "e", cause))
   }
 
   database(index: number): Database {
@@ -114,6 +136,7 @@ export class Server {
   accept(socket: Socket): Session {
     const session = new Session(this.nextSessionId++, socket, this.world.now())
     this.reset(session)
+    if (this.options.reportsBytesRead) session.bytesRead = 0
     this.sessions.set(session.id, session)
     return session
   }
@@ -122,19 +145,20 @@ export class Server {
   drain(session: Session): void {
     let taken = 0
     while (taken < session.inbox.length && this.isServing(session) && session.waiting === undefined) {
-      const argv = session.inbox[taken++]
-      this.turn(() => this.answer(session, argv))
+      this.turn(() => this.answer(session, session.inbox[taken]))
+      if (session.paused) break
+      taken++
     }
     session.inbox.splice(0, taken)
     if (session.hungUp && this.isServing(session)) this.close(session)
   }
 
-  /** Runs one command with full rights on a connection of its own. It never blocks. */
+  /** Runs one command with full rights on a connection of its own. It never blocks, and no pause holds it. */
   call(argv: Args): Value {
     const session = new Session(0, undefined, this.now)
     session.user = "default"
     session.readsFromReplica = session.asking = true
-    const reply = this.turn(() => this.options.interpreter.dispatch(this, session, argv))
+    const reply = this.turn(() => this.options.interpreter.dispatch(this, session, argv)) ?? null
     this.reset(session)
     return reply instanceof Block ? reply.options.otherwise() : reply
   }
@@ -185,7 +209,7 @@ export class Server {
     for (const db of this.databases.values()) db.replace(new Map())
     for (const db of source?.databases.values() ?? []) this.database(db.index).replace(structuredClone(db.entries))
     this.history = source?.history.slice() ?? []
-    this.replication.offset = source?.replication.offset ?? 0
+    this.replication.adopt(source?.replication)
     this.tracking.invalidateAll()
   }
 
@@ -193,6 +217,8 @@ export class Server {
     this.state = "down"
     this.onThaw = []
     for (const session of this.sessions.values()) this.close(session)
+    this.pause.end("client")
+    this.pause.end("failover")
     this.replication.detach()
     this.replication.dropReplicas()
     this.expiry.arm()
@@ -201,7 +227,9 @@ export class Server {
   /** Starts a new process, ending the old one if need be. */
   restart(keepData: boolean): void {
     this.kill()
-    if (!keepData) this.copyFrom(undefined)
+    if (keepData) this.replication.forgetHistory()
+    else this.copyFrom(undefined)
+    this.discarded = { expired: 0, evicted: 0 }
     this.scripts.clear()
     this.tracking.invalidateAll()
     this.runId = randomId(this.world)
@@ -211,7 +239,9 @@ export class Server {
   }
 
   freeze(): void {
-    if (this.state === "up") this.state = "frozen"
+    if (this.state !== "up") return
+    this.state = "frozen"
+    this.frozenAt = this.world.now()
   }
 
   /** `catchUp` runs before any request that arrived in the meantime. */
@@ -233,7 +263,8 @@ export class Server {
     session.activeAt = this.now
     const reply = this.options.interpreter.dispatch(this, session, argv)
     this.current = undefined
-    if (!(reply instanceof Block)) session.send(reply)
+    session.paused = reply === undefined
+    if (reply !== undefined && !(reply instanceof Block)) session.send(reply)
     for (const message of this.afterReply.splice(0)) session.send(message)
     if (session.closeAfterReply) this.close(session)
   }

@@ -65,6 +65,12 @@ export class Session {
   readsFromReplica = false
   /** The replication offset after its last write. */
   writeOffset = 0
+  /** Undefined on a server that does not count. */
+  bytesRead: number | undefined
+  /** It has sent `CLIENT CAPA redirect`. */
+  followsRedirects = false
+  /** Its next request waits for a pause to end. */
+  paused = false
   /** The client has closed its end. */
   hungUp = false
   closeAfterReply = false

@@ -7,12 +7,15 @@ import type * as RedisCluster from "../../../real/internal/types/RedisCluster.ts
 import type * as Memory from "../../Memory.ts"
 
 /** The shape of a cluster. */
-export interface Options extends Memory.Options {
+export interface Options extends Memory.Options, Memory.Timing {
   /** Default: 3. With fewer, the primaries have no majority that can replace one of them. */
   readonly shards?: number | undefined
   /** Replicas of each primary. Default: 1. */
   readonly replicas?: number | undefined
-  /** How long a node may be stopped or frozen before the others replace it. Default: 2 seconds. */
+  /**
+   * How long a node may be stopped or frozen before it counts as failed. Default: 2 seconds, with no `failoverDelay`.
+   * With `stock` timings it is 15, and the delay is 4.
+   */
   readonly nodeTimeout?: Duration.Input | undefined
   /** False lets the other shards serve while one has no primary. Default: true, as on a real cluster. */
   readonly requireFullCoverage?: boolean | undefined
@@ -22,8 +25,6 @@ export interface Options extends Memory.Options {
 export interface Node extends Memory.Node {
   /** Its name in `CLUSTER` commands. */
   readonly id: string
-  /** Changes how far it trails its primary, whenever it is a replica. */
-  setReplicationLag(lag: Duration.Input): Effect.Effect<void, RedisError>
 }
 
 /** A slot by its number, or by a key in it. */

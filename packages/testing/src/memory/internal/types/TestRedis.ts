@@ -3,7 +3,16 @@ import type * as Effect from "effect/Effect"
 import type { RedisClient } from "#core/RedisClient"
 import type * as Memory from "../../Memory.ts"
 
-/** The server's controls. They follow the primary through a failover. */
+/** One address, with any replicas hidden behind it, as a managed service has them. */
+export interface Options extends Memory.Options, Memory.Timing {
+  /**
+   * Default: none, or one if there is a `replicationLag` or a `failoverDelay`, or the timings are `stock`. A primary is
+   * replaced unasked only after a `failoverDelay`, which `stock` timings make 30 seconds.
+   */
+  readonly replicas?: number | undefined
+}
+
+/** The server's controls. They follow the primary through a failover; `setReplicationLag` is for its replicas. */
 export interface Service extends Memory.Node, Memory.Service<RedisClient.CommonOptions> {
   /** A replica takes over the address. Connections that stay with the old primary get READONLY for their writes. */
   failover(options?: Memory.FailoverOptions): Effect.Effect<void>
