@@ -153,7 +153,7 @@ export abstract class TopologyRouter implements Router, Subject {
     this.refresher.request()
     if (this.roster.view !== undefined || failure === undefined) return undefined
     if (isHopeless(failure)) return failure.reason
-    if (request !== undefined) request.recover().cause = failure.reason
+    request?.waitsFor(failure.reason)
     return undefined
   }
 

@@ -5,12 +5,14 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { ClientKey, type RedisClient } from "../model/client.ts"
 import { invalidConfig, type RedisError } from "../model/errors.ts"
-import { ExecutorKey, runnerOf } from "../model/command/command.ts"
+import { type AnyCommand, ExecutorKey, runnerOf } from "../model/command/command.ts"
 import { limitsOf, type Profile } from "../model/config/options.ts"
 import { Executor } from "./executor/executor.ts"
 import { makeLivePolicy } from "../model/policy/live.ts"
 import type { Router } from "./router/router.ts"
-import { Runtime } from "./runtime.ts"
+import { Fleet } from "./node/node.ts"
+import type { Engine } from "./engine.ts"
+import { type Results, runPipeline } from "./executor/pipeline.ts"
 import { providedTimers } from "../ground/wheel/service.ts"
 import { Timers } from "../ground/wheel/timers.ts"
 
@@ -19,10 +21,15 @@ const eventBuffer = 1024
 
 export const executorOf = (client: RedisClient.Service): Executor => runnerOf(client) as Executor
 
+export const engineOf: (client: RedisClient.Service) => Engine = executorOf
+
 /** For what needs more of the client in context than running a command. */
 export const withExecutor = <A, E, R>(
-  use: (executor: Executor) => Effect.Effect<A, E, R>
+  use: (engine: Engine) => Effect.Effect<A, E, R>
 ): Effect.Effect<A, E, R | RedisClient> => ClientKey.use((client) => use(executorOf(client)))
+
+export const pipeline = (commands: ReadonlyArray<AnyCommand>): Effect.Effect<Results, never, RedisClient> =>
+  ClientKey.use((client) => runPipeline(executorOf(client), commands.slice()))
 
 const eventsOf = (executor: Executor): Stream.Stream<RedisClient.Event> =>
   Stream.unwrap(
@@ -72,7 +79,7 @@ export const makeClient: <R>(
     const context = yield* Effect.context<never>()
     const wheel = providedTimers(context)
     const timers = wheel ?? new Timers(context)
-    const runtime = new Runtime(context, timers, policy, profile, limits)
+    const runtime = new Fleet(context, timers, policy, profile, limits)
     const executor = new Executor(runtime, { keyPrefix, metrics })
     policy.onChange(() => runtime.nodes.forEach((node) => node.onPolicyChange()))
 

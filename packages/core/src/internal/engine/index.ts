@@ -1,13 +1,15 @@
 // All that features may know of the engine.
-export { executorOf, withExecutor } from "./client.ts"
+import type { Server } from "./engine.ts"
+import type { Lease as LeaseOn } from "./node/lease.ts"
+import type { Placement as PlacementOn } from "./router/router.ts"
+
+export { isNodeRefusal, isPassing } from "../model/failure/table.ts"
+export { engineOf as executorOf, pipeline, withExecutor } from "./client.ts"
 export { type Connection, connectionLost } from "./connection/connection.ts"
-export type { Caller, Executor as Engine } from "./executor/executor.ts"
+export type { Engine, Server as Node } from "./engine.ts"
 export { onceObjection } from "./executor/once.ts"
-export { runPipeline } from "./executor/pipeline.ts"
-export { isPassing } from "./executor/refusal.ts"
-export { isNodeRefusal } from "./node/gate.ts"
-export type { Placement, Request, Sink } from "./executor/request.ts"
+export type { Caller, Sink, Ticket as Request } from "./executor/request.ts"
 export { Conditions } from "./node/conditions.ts"
-export type { Lease } from "./node/lease.ts"
-export type { Node } from "./node/node.ts"
 export type { Runtime } from "./runtime.ts"
+export type Lease = LeaseOn<Server>
+export type Placement = PlacementOn<Server>

@@ -9,7 +9,6 @@ import { CurrentTransport } from "./transport/nodeTransport.ts"
 import type { Connection } from "./connection/connection.ts"
 import type { Profile } from "../model/config/options.ts"
 import { closed } from "../model/errors.ts"
-import type { Node, Trouble } from "./node/node.ts"
 import type { LivePolicy } from "../model/policy/settings.ts"
 import type { Limits } from "../ground/protocol/decoder.ts"
 import type { Timers } from "../ground/wheel/timers.ts"
@@ -24,11 +23,9 @@ export class Runtime {
   readonly profile: Profile
   readonly limits: Limits
   readonly transport: Transport
-  readonly nodes = new Set<Node>()
   readonly listeners = new Set<(event: RedisClient.Event) => void>()
   /** What the latest connection speaks. */
   protocol: 2 | 3
-  onTrouble: (node: Node, trouble: Trouble) => void = () => {}
 
   private readonly dispatcher: Scheduler.SchedulerDispatcher
   private readonly random: Random.Random
@@ -85,9 +82,11 @@ export class Runtime {
     return () => void this.owned.delete(timer)
   }
 
+  protected onEnd(): void {}
+
   readonly end: Effect.Effect<void> = Effect.suspend(() => {
     this.ended = true
-    for (const node of this.nodes) node.close()
+    this.onEnd()
     for (const connection of this.connections) connection.destroy(closed)
     return Effect.map(Fiber.interruptAll([...this.fibers]), () =>
       this.owned.forEach((timer) => this.timers.cancel(timer))

@@ -4,13 +4,13 @@ import type { RedisClient } from "../../model/client.ts"
 import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
 import type { Arguments } from "../../ground/protocol/argument.ts"
 import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
+import { meaningOfReply } from "../../model/failure/table.ts"
 import { serverReason } from "../../model/serverError.ts"
 import type { Profile } from "../../model/config/options.ts"
 import type { Connection } from "./connection.ts"
 
 /** The server says this instead of reading anything, and hangs up. */
-export const turnsAway = (error: ErrorReply): boolean =>
-  /^(DENIED \w+ is running in protected mode|ERR max number of clients)/.test(error.message)
+export const turnsAway = (error: ErrorReply): boolean => meaningOfReply(error).node === "full"
 
 /** The server cannot serve anyone just now. That says nothing of what it supports. */
 const isUnavailable = (error: ErrorReply): boolean =>

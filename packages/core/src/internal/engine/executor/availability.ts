@@ -1,22 +1,20 @@
 import type { Reason } from "../../model/errors.ts"
-import type { Node, Trouble } from "../node/node.ts"
-import type { Runtime } from "../runtime.ts"
+import type { Fleet, Node, Trouble } from "../node/node.ts"
 import { CallbackTimer } from "../../ground/wheel/wheel.ts"
 
 /** Gives up when no data node has served for the policy's `giveUpAfter`, or none will be dialled again. */
 export class Availability {
   readonly timer = new CallbackTimer(() => this.expire())
-  private readonly runtime: Runtime
+  private readonly runtime: Fleet
   private readonly giveUp: (reason: Reason) => void
 
-  constructor(runtime: Runtime, giveUp: (reason: Reason) => void) {
+  constructor(runtime: Fleet, giveUp: (reason: Reason) => void) {
     this.runtime = runtime
     this.giveUp = giveUp
   }
 
-  /** The client's own connections to data nodes: not siblings, and not Sentinels. */
   get dataNodes(): Array<Node> {
-    return [...this.runtime.nodes].filter((node) => node.principal === node && node.options.profile === undefined)
+    return [...this.runtime.nodes].filter((node) => node.servesData)
   }
 
   onTrouble(node: Node, trouble: Trouble): void {

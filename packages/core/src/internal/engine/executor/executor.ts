@@ -1,28 +1,28 @@
 import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import { closed, type Reason, type RedisError, redisError } from "../../model/errors.ts"
 import { type AnyCommand, type Command, implOf } from "../../model/command/command.ts"
 import { Conditions } from "../node/conditions.ts"
 import type { Lease } from "../node/lease.ts"
-import { Node, type Trouble } from "../node/node.ts"
-import { queueFull, RequestList } from "../node/requestList.ts"
+import { type Fleet, Node, type Trouble } from "../node/node.ts"
+import { ParcelList, queueFull } from "../node/parcel.ts"
+import { nodeLeft } from "../connection/connection.ts"
+import type { Engine } from "../engine.ts"
 import { Unencodable } from "../../ground/protocol/argument.ts"
 import { measure } from "../../ground/protocol/encoder.ts"
-import type { Router } from "../router/router.ts"
-import type { Runtime } from "../runtime.ts"
+import type { Placement, Router } from "../router/router.ts"
 import { Telemetry } from "../telemetry/telemetry.ts"
 import type { Timers } from "../../ground/wheel/timers.ts"
 import { Availability } from "./availability.ts"
-import { FailureLog } from "./log.ts"
+import { Pending } from "./pending.ts"
+import { Reporter } from "./reporter.ts"
 import { maxOnceDeadline, Once } from "./once.ts"
 import { Preparer } from "./preparer.ts"
-import { type Batch, type Placement, Request, type Sink } from "./request.ts"
-import { Retries } from "./retries.ts"
+import { type Batch, type Caller, Request, type Sink, type Ticket } from "./request.ts"
+import { type Dispatcher, Recovery } from "./recovery.ts"
 import { canSuspend, resumeWaiter, suspendOn } from "./suspension.ts"
-
-/** The fiber that issues a command, or a note of its state at the time. */
-export type Caller = Pick<Fiber.Fiber<unknown, unknown>, "context" | "cache">
 
 const unrouted: Router = { sharded: false, route: () => undefined, primaryFor: () => undefined, primaries: () => [] }
 
@@ -39,42 +39,41 @@ const sizeOf = (command: AnyCommand): number | Unencodable => {
 }
 
 /** Takes commands from fibers to nodes and back. One serves every topology. */
-export class Executor {
-  readonly runtime: Runtime
+export class Executor implements Engine, Dispatcher {
+  readonly runtime: Fleet
   readonly timers: Timers
-  readonly retries: Retries
   readonly preparer: Preparer
-  readonly log: FailureLog
+  readonly reporter: Reporter
   readonly availability: Availability
   readonly telemetry: Telemetry
-  /** Requests between two attempts. */
-  readonly resting = new RequestList("any order")
-  /** Called after each `reroute`, for whatever else follows the topology. */
   readonly topologyListeners = new Set<() => void>()
   router: Router = unrouted
-  /** Sees each command that may have written, before its caller does. */
   onWrite: ((command: AnyCommand) => void) | undefined = undefined
-  /** Why no more commands are taken. */
   ended: Reason | undefined = undefined
   issued = 0
-  pending = 0
 
+  private readonly recovery: Recovery
+  private readonly requests = new Pending()
   /** Requests for which the router has no node yet. */
-  private readonly parked = new RequestList()
+  private readonly parked = new ParcelList()
   private readonly conditions = new Conditions()
   private readonly once = new Once()
   private readonly extensions = new Map<unknown, unknown>()
   private rerouteQueued = false
 
-  constructor(runtime: Runtime, options: { readonly keyPrefix: string; readonly metrics: boolean }) {
+  constructor(runtime: Fleet, options: { readonly keyPrefix: string; readonly metrics: boolean }) {
     this.runtime = runtime
     this.timers = runtime.timers
-    this.retries = new Retries(this, runtime)
+    this.recovery = new Recovery(this)
     this.preparer = new Preparer(this, options.keyPrefix)
-    this.log = new FailureLog(runtime)
+    this.reporter = new Reporter(runtime)
     this.telemetry = new Telemetry(runtime, options.metrics)
     this.availability = new Availability(runtime, (reason) => this.giveUp(reason))
     runtime.onTrouble = (node, trouble) => this.onTrouble(node, trouble)
+  }
+
+  get pending(): number {
+    return this.requests.count
   }
 
   /** The client's `run`. */
@@ -93,13 +92,18 @@ export class Executor {
     )
   }
 
+  call(command: AnyCommand, caller: Caller, sink: Sink): Ticket | undefined {
+    if (!this.preparer.isDirect(command) || command.spec.blockTime !== undefined) return undefined
+    const prefixed = this.preparer.prefixed(command)
+    return this.split(prefixed, caller) ? undefined : this.submit(prefixed, caller, sink, undefined, undefined, 0)
+  }
+
   /** What sends the parts of a command that spans slots or nodes. */
   split(command: AnyCommand, caller: Caller): Effect.Effect<unknown, RedisError> | undefined {
     const parts = this.router.split?.(command, caller.context)
     return parts && this.telemetry.observeSplit(parts, command)
   }
 
-  /** Sends a command whose keys are final: see `Preparer`. */
   send<A>(command: Command<A>, placement?: Placement): Effect.Effect<A, RedisError> {
     return Effect.callback((resume) => {
       const fiber = Fiber.getCurrent()!
@@ -111,18 +115,17 @@ export class Executor {
     })
   }
 
-  /** `send` for callers that wait in their own way. The sink may be called before this returns. */
   submit(
     command: AnyCommand,
     caller: Caller,
-    sink: Sink,
+    sink: Sink<Request>,
     placement: Placement | undefined,
     batch: Batch | undefined,
     index: number
   ): Request {
     const { spec, traits } = command
     const rules = this.runtime.policy.rules(traits?.alias ?? spec, caller.context)
-    const request = new Request(this, command, rules, caller.context, sink)
+    const request = new Request(this.recovery, command, rules, caller.context, sink)
     const now = batch === undefined ? this.timers.wholeNow() : batch.startedAt
     request.placement = placement
     request.batch = batch
@@ -148,7 +151,7 @@ export class Executor {
   }
 
   admit(request: Request, now: number, invalid?: Unencodable): void {
-    this.pending++
+    this.requests.add(request)
     const local = request.command.traits?.local
     if (invalid !== undefined) request.fail({ _tag: "InvalidArgument", message: invalid.message })
     else if (this.ended !== undefined) request.fail(this.ended)
@@ -162,38 +165,30 @@ export class Executor {
     request.arm(now)
     if (lease !== undefined) {
       const refusal = this.router.refuse?.(request.command)
-      return refusal === undefined ? lease.submit(request) : request.fail(refusal)
+      return refusal === undefined ? request.queueOnLease(lease) : request.fail(refusal)
     }
     const target = this.destination(request)
     if (request.connection !== undefined) {
-      // A duplicate is never queued behind its original: the next attempt is to wait for that a while longer.
-      if (target instanceof Node && target.connection === request.connection) {
-        request.attempts++
-        request.sentAt = now
-        return
-      }
+      if (target instanceof Node && target.connection === request.connection) return request.listenAgain(now)
       request.abandon()
     }
     this.place(request, target)
   }
 
-  /** Call when the router's answers have changed: every unwritten request is routed again. */
   reroute(): void {
-    const waiting = [...this.runtime.nodes].flatMap((node) => node.waiting()).concat(this.parked.toArray())
-    for (const request of waiting) {
-      const { list, placement, recovery } = request
-      if (list === undefined || list === this.resting || placement?.node !== undefined) continue
-      if (recovery?.asking && request.node?.usable) continue
+    for (const request of this.requests.toArray()) {
+      const { phase, placement, history, node } = request
+      if ((phase !== "parked" && phase !== "queued") || (placement?.node ?? placement?.lease ?? request.lease)) continue
+      if (history?.asking && node?.usable) continue
       const target = this.destination(request)
-      if (list === this.parked ? target === undefined : target === request.node) continue
+      if (target === (phase === "parked" ? undefined : node)) continue
       request.withdraw()
       this.place(request, target)
     }
     for (const listener of this.topologyListeners) listener()
   }
 
-  /** Borrows a pooled connection to a node for the scope. */
-  lease(node: Node): Effect.Effect<Lease, RedisError, Scope.Scope> {
+  lease(node: Node): Effect.Effect<Lease<Node>, RedisError, Scope.Scope> {
     return Effect.acquireRelease(
       Effect.suspend(() => {
         node.start()
@@ -203,21 +198,20 @@ export class Executor {
     )
   }
 
-  /** State that a feature keeps for each client, made on first use. */
-  extension<A>(make: new (executor: Executor) => A): A {
+  extension<A>(make: new (engine: Engine) => A): A {
     if (!this.extensions.has(make)) this.extensions.set(make, new make(this))
     return this.extensions.get(make) as A
   }
 
-  noteSettled(request: Request): void {
-    this.pending--
+  onSettled(request: Request, exit: Exit.Exit<unknown, RedisError> | undefined, outcome: RedisError.Outcome): void {
+    this.requests.remove(request)
+    this.reporter.settled(request, exit, outcome)
     if (this.onWrite !== undefined && request.attempts > 0 && request.command.retry !== "read") {
       this.onWrite(request.command)
     }
     if (this.ended !== undefined) this.runtime.defer(() => this.conditions.check())
   }
 
-  /** Succeeds with the reason once the client has closed or given up. */
   get untilEnded(): Effect.Effect<Reason> {
     return Effect.map(
       this.conditions.until(() => this.ended !== undefined),
@@ -239,29 +233,28 @@ export class Executor {
   })
 
   private destination(request: Request): Node | Reason | undefined {
-    const { placement, recovery } = request
+    const { placement, history } = request
     let target: Node | Reason | undefined = placement?.node
-    if (recovery !== undefined) {
-      if (recovery.redirectTo?.isClosed === false) target ??= recovery.redirectTo
-      else recovery.asking = false
-      recovery.redirectTo = undefined
+    if (history !== undefined) {
+      if (history.redirectTo?.isClosed === false) target ??= history.redirectTo
+      else history.asking = false
+      history.redirectTo = undefined
     }
     target ??= this.router.route(request)
     return placement?.via !== undefined && target instanceof Node ? placement.via(target.principal) : target
   }
 
   private place(request: Request, target: Node | Reason | undefined): void {
-    const refusal = target instanceof Node ? target.submit(request) : (target ?? this.park(request))
-    if (refusal === undefined) return
-    if (target instanceof Node) request.node = target
-    this.retries.onTurnedAway(request, refusal)
+    if (target instanceof Node && target.isClosed) return request.onUnsent(nodeLeft)
+    const refusal = target instanceof Node ? request.queueOn(target) : (target ?? this.park(request))
+    if (refusal !== undefined) this.recovery.onTurnedAway(request, refusal)
   }
 
   private park(request: Request): Reason | undefined {
     const { parked } = this
     const limits = this.runtime.policy.settings.queue
     const refusal = request.accepted ? undefined : queueFull(parked.count, parked.bytes, request, limits)
-    if (refusal === undefined) parked.add(request)
+    if (refusal === undefined) request.park(parked)
     return refusal
   }
 
@@ -286,8 +279,7 @@ export class Executor {
   }
 
   private unwritten(): Array<Request> {
-    const waiting = [...this.runtime.nodes].flatMap((node) => node.waiting())
-    return waiting.concat(this.parked.toArray(), this.resting.toArray())
+    return this.requests.toArray().filter(({ phase }) => phase !== "written")
   }
 
   private failAll(reason: Reason): void {

@@ -9,11 +9,11 @@ import { withScriptBody } from "../../model/command/scriptBody.ts"
 import type { Connection } from "../connection/connection.ts"
 import { override } from "../../model/policy/override.ts"
 import { argumentText } from "../../ground/protocol/argument.ts"
-import type { Caller, Executor } from "./executor.ts"
-import { type Batch, Request, type Sink } from "./request.ts"
+import type { Executor } from "./executor.ts"
+import { type Batch, type Caller, Request, type Sink } from "./request.ts"
 import { type Members, WriteOrder } from "./writeOrder.ts"
 
-type Results = Array<Result.Result<unknown, RedisError>>
+export type Results = Array<Result.Result<unknown, RedisError>>
 
 /** A huge pipeline is fed in as its replies come back, so that it neither fills the queue nor the heap. */
 const maxOutstanding = 8192
@@ -143,7 +143,7 @@ class Pipeline implements Batch, Members {
     }
     if (detour === undefined) {
       const request = executor.submit(command, caller, this.sink, undefined, this, index)
-      if (request.sink === undefined) return
+      if (request.isSettled) return
       this.running[index] = request
       this.bytes += request.size
     } else {

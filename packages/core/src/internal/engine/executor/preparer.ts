@@ -6,7 +6,7 @@ import { specNamed } from "../../model/command/table.ts"
 import { type Argument, type Arguments, argumentText, asBuffer, Unencodable } from "../../ground/protocol/argument.ts"
 import { measure } from "../../ground/protocol/encoder.ts"
 import type { Reply } from "../../ground/protocol/reply.ts"
-import type { Executor } from "./executor.ts"
+import type { Engine } from "../engine.ts"
 import { KeyPrefix } from "../../model/command/keyPrefix.ts"
 
 /** COMMAND INFO's first key, last key and step; or that only COMMAND GETKEYS can tell. */
@@ -29,13 +29,13 @@ const rangeOf = (info: Reply): KeyRange => {
 /** Turns a user's command into the one that is sent: its keys known, and prefixed. */
 export class Preparer {
   readonly prefix: string
-  private readonly executor: Executor
+  private readonly executor: Engine
   private readonly keyPrefix: KeyPrefix | undefined
   private readonly learnt = new Map<string, KeyRange>()
   private readonly setName = specNamed("CLIENT SETNAME")
   private readonly randomKey = specNamed("RANDOMKEY")
 
-  constructor(executor: Executor, prefix: string) {
+  constructor(executor: Engine, prefix: string) {
     this.executor = executor
     this.prefix = prefix
     this.keyPrefix = prefix === "" ? undefined : new KeyPrefix(prefix)

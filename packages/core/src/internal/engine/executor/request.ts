@@ -1,35 +1,44 @@
-import * as Context from "effect/Context"
-import type * as Duration from "effect/Duration"
-import type * as Effect from "effect/Effect"
+import type * as Context from "effect/Context"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
-import * as Option from "effect/Option"
-import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
+import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
+import type { Timers } from "../../ground/wheel/timers.ts"
+import type { Timer } from "../../ground/wheel/wheel.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
+import { decodeReason } from "../../model/command/decodeReason.ts"
+import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
+import type { Rules } from "../../model/policy/settings.ts"
 import type { Connection } from "../connection/connection.ts"
 import type { Receiver } from "../connection/receivers.ts"
 import type { Lease } from "../node/lease.ts"
 import type { Node } from "../node/node.ts"
-import type { RequestList } from "../node/requestList.ts"
-import { CurrentBlock } from "../../model/policy/block.ts"
-import type { Rules } from "../../model/policy/settings.ts"
-import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
-import type { Timer } from "../../ground/wheel/wheel.ts"
-import { decodeReason } from "../../model/command/decodeReason.ts"
-import type { Executor } from "./executor.ts"
-import type { Suspendable } from "./suspension.ts"
+import type { Parcel, ParcelList } from "../node/parcel.ts"
+import type { Placement, Routable } from "../router/router.ts"
+import { History } from "./history.ts"
 
-export type Sink = (exit: Exit.Exit<unknown, RedisError>, request: Request) => void
+export type Phase =
+  /** The executor is deciding where it goes. */
+  | "routing"
+  /** The router has no node for it yet. */
+  | "parked"
+  /** A node or a lease will write it. */
+  | "queued"
+  | "written"
+  /** It is due for another attempt, but the last one's reply would still do. */
+  | "listening"
+  | "resting"
+  | "settled"
 
-/** Takes a command's destination out of the router's hands. */
-export interface Placement {
-  /** This node and no other: redirects are not followed. */
-  readonly node?: Node | undefined
-  /** This connection, once: nothing is retried. */
-  readonly lease?: Lease | undefined
-  /** A primary of the router's choice, reached through the node that this returns for it. */
-  readonly via?: ((node: Node) => Node) | undefined
+/** The fiber that issues a command, or a note of its state at the time. */
+export type Caller = Pick<Fiber.Fiber<unknown, unknown>, "context" | "cache">
+
+/** What the issuer of a request may do with it. */
+export interface Ticket {
+  readonly index: number
+  cancel(): void
 }
+
+export type Sink<T = Ticket> = (exit: Exit.Exit<unknown, RedisError>, request: T) => void
 
 /** What the members of a pipeline share. */
 export interface Batch {
@@ -48,38 +57,14 @@ export interface Observer {
   onDone(exit: Exit.Exit<unknown, RedisError> | undefined, error: RedisError | undefined): void
 }
 
-/** The part of a request that only exists once something has gone wrong. */
-export class Recovery {
-  /** An attempt was written and never answered. */
-  unknown = false
-  failures = 0
-  /** Redirects and other refusals that did not spend an attempt. */
-  pauses = 0
-  redirects = 0
-  /** Times it was not even queued, as by an open breaker. They count towards `maxAttempts`. */
-  turnedAway = 0
-  /** The next write follows a refusal, so it is not a new attempt. */
-  free = false
-  /** When a resting request goes on. */
-  resumeAt = Infinity
-  /** The next write is a resend, which the budget must allow. */
-  needsBudget = false
-  asking = false
-  redirectTo: Node | undefined = undefined
-  avoid: Node | undefined = undefined
-  cause: Reason | undefined = undefined
-  /** The first error before EXEC. */
-  earlyError: ErrorReply | undefined = undefined
-  /** MULTI itself was refused, and so were all the commands after it, or else some of them ran. */
-  multi: "refused" | "ranAlone" | undefined = undefined
-  /** Its timer is set for the total deadline, so writing must bring it forward. */
-  armOnWrite = false
-  /** It is to fail with its last `cause`: see `Batch.overtook`. */
-  overtaken = false
-  hedged = false
-  twin: Request | undefined = undefined
-  step: ((now: number, error: RedisError) => Effect.Effect<[unknown, Duration.Duration], unknown>) | undefined =
-    undefined
+/** Whoever decides what follows each thing that befalls a request. */
+export interface Handler {
+  readonly timers: Timers
+  onErrorReply(request: Request, reply: ErrorReply): void
+  onLost(request: Request, reason: Reason): void
+  onUnsent(request: Request, reason: Reason): void
+  onTimer(request: Request, now: number): void
+  onSettled(request: Request, exit: Exit.Exit<unknown, RedisError> | undefined, outcome: RedisError.Outcome): void
 }
 
 const succeedTrue = Exit.succeed(true)
@@ -87,19 +72,20 @@ const asking = ["ASKING"]
 const multi = ["MULTI"]
 
 /**
- * One run of one command, through all its attempts. It is its own timer, queue node and receiver, so a command that
- * succeeds allocates little else.
+ * One run of one command, through all its attempts. Only its own methods change its phase. It is its own timer, list
+ * node and receiver, so a command that succeeds allocates little else.
  */
-export class Request implements Timer, Receiver {
+export class Request implements Timer, Parcel, Receiver, Routable {
+  phase: Phase = "routing"
   previousTimer: Timer | undefined = undefined
   nextTimer: Timer | undefined = undefined
   dueTick = 0
-  list: RequestList | undefined = undefined
-  previous: Request | undefined = undefined
-  next: Request | undefined = undefined
-  /** About how many bytes it takes on the wire. */
+  list: ParcelList | undefined = undefined
+  previous: Parcel | undefined = undefined
+  next: Parcel | undefined = undefined
+  older: Request | undefined = undefined
+  newer: Request | undefined = undefined
   size = 0
-  /** Its place among all the client's commands. */
   order = 0
   deadline = 0
   sentAt = 0
@@ -108,35 +94,38 @@ export class Request implements Timer, Receiver {
   expected = 0
   position = 0
   index = 0
-  /** A node has taken it, so it counts against no queue again. */
   accepted = false
   node: Node | undefined = undefined
   /** Set while a reply is owed to it. */
   connection: Connection | undefined = undefined
   /** The pooled connection that a blocking command holds. */
-  lease: Lease | undefined = undefined
-  /** A fiber that works for it: waiting for the pool, or stepping the Schedule. */
-  helper: Fiber.Fiber<unknown> | undefined = undefined
-  recovery: Recovery | undefined = undefined
+  lease: { release(): void } | undefined = undefined
+  history: History | undefined = undefined
   placement: Placement | undefined = undefined
   batch: Batch | undefined = undefined
-  /** The suspended caller, or the result if that came before the caller could suspend. */
-  waiter: Suspendable | undefined = undefined
-  earlyExit: Exit.Exit<unknown, RedisError> | undefined = undefined
+  /** For the sink's own use. */
+  waiter: unknown = undefined
   observer: Observer | undefined = undefined
   declare command: AnyCommand
-  /** Gone once the request has settled. */
-  declare sink: Sink | undefined
-  declare readonly executor: Executor
   declare readonly rules: Rules
   declare readonly context: Context.Context<never>
+  declare private readonly sink: Sink<Request>
+  declare private readonly handler: Handler
 
-  constructor(executor: Executor, command: AnyCommand, rules: Rules, context: Context.Context<never>, sink: Sink) {
-    this.executor = executor
+  constructor(handler: Handler, command: AnyCommand, rules: Rules, context: Request["context"], sink: Sink<Request>) {
+    this.handler = handler
     this.command = command
     this.rules = rules
     this.context = context
     this.sink = sink
+  }
+
+  get isSettled(): boolean {
+    return this.phase === "settled"
+  }
+
+  get isResting(): boolean {
+    return this.phase === "resting" || this.phase === "listening"
   }
 
   get binary(): boolean {
@@ -144,7 +133,7 @@ export class Request implements Timer, Receiver {
   }
 
   get avoid(): Node | undefined {
-    return this.recovery?.avoid
+    return this.history?.avoid
   }
 
   /** WAIT and WAITAOF block too, but speak of the shared connection's writes and so must stay on it. */
@@ -162,41 +151,80 @@ export class Request implements Timer, Receiver {
     return (this.command.traits?.members ?? [this.command]).every((command) => command.spec.flags.has(flag))
   }
 
-  recover(): Recovery {
-    return (this.recovery ??= new Recovery())
+  remember(): History {
+    return (this.history ??= new History())
   }
 
-  /**
-   * Arms the timer as if the command were written now. Writing it later does not move the timer: when it comes up, it
-   * is simply set again.
-   */
+  waitsFor(cause: Reason): void {
+    this.remember().cause = cause
+  }
+
+  error(reason: Reason, outcome: RedisError.Outcome): RedisError {
+    const { command, node, attempts } = this
+    return redisError(reason, {
+      command: command.name,
+      node: node?.address,
+      attempts,
+      outcome: this.inDoubt ? "Unknown" : outcome
+    })
+  }
+
+  /** Arms the timer as if the command were written then. If it is written later, the timer is simply set again. */
   arm(from: number): void {
     const { attemptTimeout, hedgeDelay } = this.rules
     let wait = attemptTimeout + this.blockTime
-    if (hedgeDelay < wait && this.recovery?.hedged !== true) wait = hedgeDelay
-    this.executor.timers.arm(this, Math.min(this.deadline, from + wait))
+    if (hedgeDelay < wait && this.history?.hedged !== true) wait = hedgeDelay
+    this.handler.timers.arm(this, Math.min(this.deadline, from + wait))
+  }
+
+  // Transitions.
+
+  park(list: ParcelList): void {
+    this.phase = "parked"
+    list.add(this)
+  }
+
+  /** Gives the reason if the node will not take it. */
+  queueOn(node: Node): Reason | undefined {
+    this.node = node
+    const refusal = node.objectionTo(this)
+    if (refusal !== undefined) return refusal
+    this.phase = "queued"
+    this.accepted = true
+    node.submit(this)
+    return undefined
+  }
+
+  queueOnLease(lease: Lease<Node>): void {
+    this.node = lease.node
+    this.phase = "queued"
+    lease.submit(this)
+  }
+
+  onLeased(lease: { release(): void }): void {
+    this.lease = lease
   }
 
   writeTo(connection: Connection, now: number): void {
-    if (now >= this.deadline) return this.executor.resting.add(this)
-    const { command, recovery } = this
-    if (recovery?.cause !== undefined && this.batch?.overtook(this, connection)) {
-      recovery.overtaken = true
-      this.executor.resting.add(this)
-      return this.executor.timers.arm(this, now)
+    if (now >= this.deadline) return this.rest(Infinity)
+    const { command, history } = this
+    if (history?.cause !== undefined && this.batch?.overtook(this, connection)) {
+      history.overtaken = true
+      return this.rest(now)
     }
     const members = command.traits?.members
+    this.phase = "written"
     this.expected = members === undefined ? 1 : members.length + 2
     this.connection = connection
     this.sentAt = now
-    if (recovery?.free !== true) this.attempts++
+    if (history?.cost !== "free") this.attempts++
     if (this.blockTime > 0) connection.blockedUntil = now + this.blockTime
     this.position = connection.expect(this, now)
-    if (recovery !== undefined) {
-      recovery.free = false
-      recovery.earlyError = recovery.multi = undefined
-      if (recovery.armOnWrite) this.arm(now)
-      if (recovery.asking) {
+    if (history !== undefined) {
+      history.cost = "attempt"
+      history.earlyError = history.multi = undefined
+      this.arm(now)
+      if (history.asking) {
         this.expected++
         connection.encode(asking)
       }
@@ -208,36 +236,41 @@ export class Request implements Timer, Receiver {
     connection.encode(command.frame)
   }
 
-  onEarlyReply(reply: Reply): void {
-    const members = this.command.traits?.members
-    if (members === undefined || this.expected > members.length + 1) return
-    if (reply instanceof ErrorReply) {
-      const recovery = this.recover()
-      recovery.earlyError ??= reply
-      if (this.expected > members.length) recovery.multi = "refused"
-    } else if (this.recovery?.multi === "refused") this.recovery.multi = "ranAlone"
+  /** A duplicate is never queued behind its original: the next attempt is to wait for that a while longer. */
+  listenAgain(now: number): void {
+    this.phase = "written"
+    this.attempts++
+    this.sentAt = now
   }
 
-  onReply(reply: Reply): void {
-    if (this.blockTime > 0) this.connection!.blockedUntil = 0
-    this.connection = undefined
-    if (reply instanceof ErrorReply) return this.executor.retries.onErrorReply(this, reply)
-    this.node!.noteAnswer(this)
-    this.deliver(reply)
+  rest(until: number): void {
+    if (this.isSettled) return
+    this.phase = this.connection === undefined ? "resting" : "listening"
+    this.remember().resumeAt = until
+    this.handler.timers.arm(this, Math.min(until, this.deadline))
   }
 
-  onLost(reason: Reason): void {
-    this.connection = undefined
-    this.executor.retries.onLost(this, reason)
+  /** Stops waiting to be written. */
+  withdraw(): void {
+    this.list?.remove(this)
+    if (!this.isSettled) this.phase = this.connection === undefined ? "routing" : "written"
+    const stepping = this.history?.stepping
+    if (stepping === undefined) return
+    this.history!.stepping = undefined
+    stepping.interruptUnsafe()
   }
 
-  /** Where it was waiting is gone, and it was never written there. */
-  onUnsent(reason: Reason): void {
-    this.executor.retries.onUnsent(this, reason)
-  }
-
-  expire(now: number): void {
-    this.executor.retries.onTimer(this, now)
+  /** Stops waiting for a reply, and gives back a pooled connection. */
+  abandon(): void {
+    const { connection, lease } = this
+    if (connection !== undefined) {
+      this.leaveWire()
+      this.remember().unknown = true
+      connection.receivers.abandon(this.position)
+      if (this.blockTime > 0 && !this.leases) this.node?.unblock(connection)
+    }
+    this.lease = undefined
+    lease?.release()
   }
 
   /** Decodes a reply and settles. */
@@ -252,76 +285,72 @@ export class Request implements Timer, Receiver {
     this.settle(value === true ? succeedTrue : Exit.succeed(value), "Executed")
   }
 
-  error(reason: Reason, outcome: RedisError.Outcome): RedisError {
-    return redisError(reason, {
-      command: this.command.name,
-      node: this.node?.address,
-      attempts: this.attempts,
-      outcome: this.inDoubt ? "Unknown" : outcome
-    })
-  }
-
   fail(reason: Reason, outcome: RedisError.Outcome = "NotExecuted"): void {
-    if (this.sink === undefined) return
+    if (this.isSettled) return
     const error = this.error(reason, outcome)
-    this.executor.log.failed(error, this.context)
     this.settle(Exit.fail(error), error.outcome)
   }
 
   /** The caller has gone. */
   cancel(): void {
-    if (this.sink !== undefined) this.settle(undefined, this.inDoubt ? "Unknown" : "NotExecuted")
+    if (!this.isSettled) this.settle(undefined, this.inDoubt ? "Unknown" : "NotExecuted")
   }
 
   /** Leaves everything before it resumes the caller, who may send, interrupt or close at once. */
   settle(exit: Exit.Exit<unknown, RedisError> | undefined, outcome: RedisError.Outcome): void {
-    const { sink, executor } = this
-    if (sink === undefined) return
-    this.sink = undefined
-    executor.timers.cancel(this)
+    if (this.isSettled) return
+    this.phase = "settled"
+    this.handler.timers.cancel(this)
     this.withdraw()
     this.abandon()
-    this.recovery?.twin?.cancel()
-    // A block of `Policy.retry` always has its inner retries off.
-    if (this.rules.maxAttempts === 1) this.markBlock(outcome)
-    this.observer?.onDone(exit, exit && Option.getOrUndefined(Exit.findErrorOption(exit)))
-    executor.noteSettled(this)
-    if (exit !== undefined) sink(exit, this)
+    this.history?.twin?.cancel()
+    this.handler.onSettled(this, exit, outcome)
+    if (exit !== undefined) this.sink(exit, this)
   }
 
-  /** Stops waiting to be written. */
-  withdraw(): void {
-    this.list?.remove(this)
-    const helper = this.helper
-    if (helper === undefined) return
-    this.helper = undefined
-    helper.interruptUnsafe()
+  // What the connection, the node and the wheel report.
+
+  onEarlyReply(reply: Reply): void {
+    const members = this.command.traits?.members
+    if (members === undefined || this.expected > members.length + 1) return
+    if (reply instanceof ErrorReply) {
+      const history = this.remember()
+      history.earlyError ??= reply
+      if (this.expected > members.length) history.multi = "refused"
+    } else if (this.history?.multi === "refused") this.history.multi = "ranAlone"
   }
 
-  /** Stops waiting for a reply, and gives back a pooled connection. */
-  abandon(): void {
-    const { connection, lease } = this
-    if (connection !== undefined) {
-      this.connection = undefined
-      this.recover().unknown = true
-      connection.receivers.abandon(this.position)
-      if (this.blockTime > 0 && !this.leases) this.node?.unblock(connection)
-    }
-    if (lease !== undefined) {
-      this.lease = undefined
-      lease.release()
-    }
+  onReply(reply: Reply): void {
+    if (this.blockTime > 0) this.connection!.blockedUntil = 0
+    this.leaveWire()
+    if (reply instanceof ErrorReply) return this.handler.onErrorReply(this, reply)
+    this.node!.noteAnswer(this)
+    this.deliver(reply)
+  }
+
+  onLost(reason: Reason): void {
+    this.leaveWire()
+    this.remember().unknown = true
+    this.handler.onLost(this, reason)
+  }
+
+  onUnsent(reason: Reason): void {
+    this.withdraw()
+    this.abandon()
+    this.handler.onUnsent(this, reason)
+  }
+
+  expire(now: number): void {
+    this.handler.onTimer(this, now)
+  }
+
+  private leaveWire(): void {
+    this.connection = undefined
+    if (this.phase === "written") this.phase = "routing"
+    else if (this.phase === "listening") this.phase = "resting"
   }
 
   private get inDoubt(): boolean {
-    return this.connection !== undefined || this.recovery?.unknown === true
-  }
-
-  private markBlock(outcome: RedisError.Outcome): void {
-    const marks = Context.getOrUndefined(this.context, CurrentBlock)
-    if (marks === undefined || this.command.retry === "read") return
-    if (outcome === "Unknown") marks.unknownWrite = true
-    // A second run would get another reply, even from a convergent write: a GETDEL would find nothing.
-    if (outcome === "Executed" && (this.command.retry !== "idempotent" || this.command.traits?.once)) marks.wrote = true
+    return this.connection !== undefined || this.history?.unknown === true
   }
 }

@@ -39,14 +39,14 @@ let verdict: boolean | undefined
 export const canSuspend = (fiber: Fiber.Fiber<unknown, unknown>): fiber is Suspendable =>
   (fiber as Suspendable).supervisor === undefined && (verdict ??= behaves())
 
-/** The sink of a request that is then passed to `suspendOn`. */
-export const resumeWaiter: Sink = (exit, request) => {
-  if (request.waiter === undefined) request.earlyExit = exit
-  else request.waiter.evaluate(exit)
+/** The sink of a request that is then passed to `suspendOn`. Its `waiter` is the fiber, or a result that came first. */
+export const resumeWaiter: Sink<Request> = (exit, request) => {
+  if (request.waiter === undefined) request.waiter = exit
+  else (request.waiter as Suspendable).evaluate(exit)
 }
 
 export const suspendOn = (request: Request, fiber: Suspendable): Effect.Effect<unknown, RedisError> => {
-  if (request.earlyExit !== undefined) return request.earlyExit
+  if (request.waiter !== undefined) return request.waiter as Exit.Exit<unknown, RedisError>
   request.waiter = fiber
   return fiber.yieldWith(request.cancel.bind(request))
 }

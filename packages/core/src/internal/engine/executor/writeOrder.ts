@@ -10,8 +10,7 @@ export interface Members {
 }
 
 /** A `once` that may have run gives its record the next time, and so would not write again. */
-const mayReplay = ({ command, recovery }: Request): boolean =>
-  command.traits?.once === true && recovery?.unknown === true
+const mayReplay = ({ command, history }: Request): boolean => command.traits?.once === true && history?.unknown === true
 
 /** Which members of a pipeline have written which keys. It is made only when a member has to be tried again. */
 export class WriteOrder {

@@ -1,37 +1,25 @@
 import type { RedisError } from "../../model/errors.ts"
+import type { Meaning } from "../../model/failure/table.ts"
 import type { Connection } from "../connection/connection.ts"
-import type { Request } from "../executor/request.ts"
 import type { Runtime } from "../runtime.ts"
 import { CallbackTimer } from "../../ground/wheel/wheel.ts"
 import type { Outbox } from "./outbox.ts"
-import { RequestList } from "./requestList.ts"
+import { type Parcel, ParcelList } from "./parcel.ts"
 
 const firstProbeDelay = 20
 const maxProbeDelay = 300
 const releaseWindow = 8
 
-/** Which commands each refusal of a whole node applies to. SCRIPT KILL must get past BUSY, and reads past READONLY. */
-const refuses: Readonly<Record<string, (request: Request) => boolean>> = {
-  LOADING: (request) => !request.hasFlag("loading"),
-  BUSY: (request) => !request.hasFlag("allow_busy") && !/^(SCRIPT KILL|FUNCTION KILL)$/.test(request.command.name),
-  // A script may start on a stale replica, but must not pass the writes that wait here.
-  MASTERDOWN: (request) => request.mayWrite || !request.hasFlag("stale"),
-  CLUSTERDOWN: (request) => request.command.keys.length > 0,
-  READONLY: (request) => request.mayWrite
-}
-
-export const isNodeRefusal = (reason: RedisError.Server): boolean =>
-  Object.hasOwn(refuses, reason.code) && !reason.message.includes("Hash slot not served")
-
 /** While a node refuses, its commands wait here and one at a time goes ahead as a probe. */
 export class Gate {
   readonly timer = new CallbackTimer(() => this.expire())
-  readonly held = new RequestList()
+  readonly held = new ParcelList()
   /** The refusal in force. */
   refusal: RedisError.Server | undefined = undefined
+  private concerns: Meaning["stops"] = undefined
   private readonly runtime: Runtime
   private readonly outbox: Outbox
-  private probe: Request | undefined = undefined
+  private probe: Parcel | undefined = undefined
   private writtenUpTo: { readonly connection?: Connection | undefined; readonly position: number } = { position: 0 }
   private delay = firstProbeDelay
 
@@ -40,17 +28,22 @@ export class Gate {
     this.outbox = outbox
   }
 
-  stops(request: Request): boolean {
-    return this.refusal !== undefined && refuses[this.refusal.code](request)
+  stops(parcel: Parcel): boolean {
+    return this.concerns?.(parcel) === true
   }
 
   /** True when it is news: the first of its kind, or a probe's. */
-  noteRefusal(request: Request, refusal: RedisError.Server): boolean {
-    const probed = request === this.probe
+  noteRefusal(
+    parcel: Parcel,
+    refusal: RedisError.Server,
+    { stops }: Meaning,
+    connection: Connection | undefined
+  ): boolean {
+    const probed = parcel === this.probe
     if (probed) this.probe = undefined
     if (this.refusal?.code === refusal.code) return probed
-    const connection = request.node?.connection
     this.refusal = refusal
+    this.concerns = stops
     this.writtenUpTo = { connection, position: connection?.receivers.tail ?? 0 }
     this.held.moveTo(this.outbox.waiting, (waiting) => !this.stops(waiting))
     this.outbox.waiting.moveTo(this.held, (waiting) => this.stops(waiting))
@@ -60,8 +53,8 @@ export class Gate {
   }
 
   /** True when it was the probe's, which ends the refusal. */
-  noteAnswer(request: Request): boolean {
-    if (request !== this.probe) return false
+  noteAnswer(parcel: Parcel): boolean {
+    if (parcel !== this.probe) return false
     this.delay = firstProbeDelay
     this.open()
     return true
@@ -85,7 +78,7 @@ export class Gate {
   }
 
   private open(): void {
-    this.refusal = this.probe = undefined
+    this.refusal = this.concerns = this.probe = undefined
     this.runtime.timers.cancel(this.timer)
     this.held.moveTo(this.outbox.waiting)
     this.outbox.pace(releaseWindow)

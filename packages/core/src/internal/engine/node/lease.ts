@@ -1,28 +1,36 @@
 import * as Effect from "effect/Effect"
 import { type Connection, connectionLost } from "../connection/connection.ts"
-import type { Request } from "../executor/request.ts"
 import type { Runtime } from "../runtime.ts"
 import { CallbackTimer } from "../../ground/wheel/wheel.ts"
 import { inspect } from "./fence.ts"
-import type { Node } from "./node.ts"
+import type { Conditions } from "./conditions.ts"
+import type { Parcel } from "./parcel.ts"
 import { Outbox } from "./outbox.ts"
 
 /** How long a reply may lag behind the server's word that it is no longer blocking the client. */
 const replyGrace = 500
 
+/** What a lease needs of the node that lends it. */
+export interface Lender {
+  readonly connection: Connection | undefined
+  readonly conditions: Conditions
+  readonly isLeaving: boolean
+}
+
 /** The exclusive use of one connection. It never reconnects: what depends on the connection's state ends with it. */
-export class Lease {
-  readonly node: Node
+export class Lease<N> {
+  readonly node: N
   readonly connection: Connection
+  private readonly lender: Lender
   private readonly runtime: Runtime
   private readonly outbox: Outbox
   private readonly checkup = new CallbackTimer(() => this.checkOnBlocked())
   private giveBack: (() => void) | undefined
   private readonly stopMourning: () => void
 
-  constructor(runtime: Runtime, node: Node, connection: Connection, giveBack: () => void) {
+  constructor(runtime: Runtime, node: N & Lender, connection: Connection, giveBack: () => void) {
     this.runtime = runtime
-    this.node = node
+    this.node = this.lender = node
     this.connection = connection
     this.giveBack = giveBack
     this.outbox = new Outbox(runtime)
@@ -34,11 +42,10 @@ export class Lease {
     this.stopMourning = connection.onDeath(() => this.returnUnsent())
   }
 
-  submit(request: Request): void {
-    request.node = this.node
-    this.outbox.add(request)
-    if (this.connection.death !== undefined || this.giveBack === undefined || this.node.isLeaving) this.returnUnsent()
-    else if (request.blockTime > 0) this.scheduleCheckup(this.runtime.policy.settings.health.silence)
+  submit(parcel: Parcel): void {
+    this.outbox.add(parcel)
+    if (this.connection.death !== undefined || this.giveBack === undefined || this.lender.isLeaving) this.returnUnsent()
+    else if (parcel.blockTime > 0) this.scheduleCheckup(this.runtime.policy.settings.health.silence)
   }
 
   /** Returns the connection to the pool, which destroys it if replies are still owed. */
@@ -55,7 +62,7 @@ export class Lease {
 
   private returnUnsent(): void {
     const reason = this.connection.death ?? connectionLost("the lease has ended")
-    for (const request of this.outbox.waiting.toArray()) request.onUnsent(reason)
+    for (const parcel of this.outbox.waiting.toArray()) parcel.onUnsent(reason)
   }
 
   private scheduleCheckup(delay: number): void {
@@ -64,7 +71,7 @@ export class Lease {
 
   /** Silence is normal for a blocked client, so the server is asked whether it really is one. */
   private checkOnBlocked(): void {
-    const { connection, node, runtime } = this
+    const { connection, lender: node, runtime } = this
     const { progressAt } = connection
     const unchanged = (): boolean => connection.receivers.count > 0 && connection.progressAt === progressAt
     if (!unchanged()) return

@@ -7,8 +7,8 @@ import { type Connection, connectionLost, nodeLeft } from "../connection/connect
 import { Dialer } from "../connection/dial.ts"
 import type { Profile } from "../../model/config/options.ts"
 import { Watchdog } from "../connection/watchdog.ts"
-import type { Request } from "../executor/request.ts"
-import type { Runtime } from "../runtime.ts"
+import type { Meaning } from "../../model/failure/table.ts"
+import { Runtime } from "../runtime.ts"
 import { Breaker } from "./breaker.ts"
 import { Conditions } from "./conditions.ts"
 import { Fence } from "./fence.ts"
@@ -16,7 +16,7 @@ import { Gate } from "./gate.ts"
 import type { Lease } from "./lease.ts"
 import { Outbox } from "./outbox.ts"
 import { Pool } from "./pool.ts"
-import { queueFull } from "./requestList.ts"
+import { type Parcel, queueFull } from "./parcel.ts"
 import { Strikes } from "./strikes.ts"
 import { Supervisor } from "./supervisor.ts"
 
@@ -41,6 +41,16 @@ const needsFixing = (failure: Reason | undefined): boolean =>
     ? needsFixing(failure.cause)
     : ["Auth", "InvalidConfig", "GaveUp"].includes(failure?._tag ?? "")
 
+/** The runtime, with the register of its nodes. */
+export class Fleet extends Runtime {
+  readonly nodes = new Set<Node>()
+  onTrouble: (node: Node, trouble: Trouble) => void = () => {}
+
+  protected override onEnd(): void {
+    for (const node of this.nodes) node.close()
+  }
+}
+
 /** One server address: a supervised connection, the commands that wait for it, and a pool for leases. */
 export class Node {
   readonly address: string
@@ -50,7 +60,7 @@ export class Node {
   readonly outbox: Outbox
   readonly gate: Gate
   readonly breaker: Breaker
-  readonly pool: Pool
+  readonly pool: Pool<Node>
   readonly fence = new Fence()
   /** Other supervised connections to the same server, which close with this one. */
   readonly siblings = new Map<string, Node>()
@@ -71,7 +81,7 @@ export class Node {
   /** Set by each answer, for whoever clears it to see whether there has been one. */
   answered = false
 
-  private readonly runtime: Runtime
+  private readonly runtime: Fleet
   private readonly strikes: Strikes
   readonly conditions = new Conditions()
   private supervisor: Fiber.Fiber<void> | "starting" | undefined = undefined
@@ -82,7 +92,7 @@ export class Node {
   private failedDials = 0
   private lastRunId: string | undefined = undefined
 
-  constructor(runtime: Runtime, endpoint: Endpoint, options: NodeOptions = {}) {
+  constructor(runtime: Fleet, endpoint: Endpoint, options: NodeOptions = {}) {
     this.runtime = runtime
     this.endpoint = endpoint
     this.options = options
@@ -92,7 +102,7 @@ export class Node {
     this.gate = new Gate(runtime, this.outbox)
     this.breaker = new Breaker(runtime)
     this.strikes = new Strikes(runtime.policy)
-    this.pool = new Pool(runtime, this)
+    this.pool = new Pool<Node>(runtime, this)
     runtime.nodes.add(this)
   }
 
@@ -108,6 +118,10 @@ export class Node {
   /** Nothing is known against it. A router should prefer such nodes where it has the choice. */
   get usable(): boolean {
     return this.failure === undefined && !this.silent && this.gate.refusal === undefined && !this.breaker.isCooling
+  }
+
+  get servesData(): boolean {
+    return this.principal === this && this.options.profile === undefined
   }
 
   get queued(): number {
@@ -163,32 +177,24 @@ export class Node {
     return sibling
   }
 
-  /** Takes a request, or says why not. One that was accepted before is never refused for want of room. */
-  submit(request: Request): Reason | undefined {
-    if (this.isClosed) return void request.onUnsent(nodeLeft)
+  /** Why it cannot take a parcel. One that was accepted before is never refused for want of room. */
+  objectionTo(parcel: Parcel): Reason | undefined {
     if (this.failure?._tag === "GaveUp") return this.failure
     if (this.supervisor === undefined) this.start()
     if (this.breaker.failures > 0 && !this.breaker.admits()) {
       return { _tag: "CircuitOpen", message: "the node's circuit breaker is open" }
     }
-    if (!request.accepted && this.checkRoom(request) !== undefined) {
-      // The limits are for commands that cannot be written, not for those that merely wait for the end of the turn.
-      this.outbox.flush(Infinity)
-      const refusal = this.checkRoom(request)
-      if (refusal !== undefined) return refusal
-    }
-    request.node = this
-    request.accepted = true
-    if (request.leases && this.failure !== undefined) request.onUnsent(this.failure)
-    else if (request.leases) this.pool.run(request)
-    else if (this.gate.stops(request)) this.gate.held.add(request)
-    else this.outbox.add(request)
-    return undefined
+    if (parcel.accepted || this.checkRoom(parcel) === undefined) return undefined
+    // The limits are for commands that cannot be written, not for those that merely wait for the end of the turn.
+    this.outbox.flush(Infinity)
+    return this.checkRoom(parcel)
   }
 
-  /** Every request that is not written yet. */
-  waiting(): Array<Request> {
-    return [...this.gate.held.toArray(), ...this.outbox.waiting.toArray(), ...this.pool.waiting.toArray()]
+  submit(parcel: Parcel): void {
+    if (parcel.leases && this.failure !== undefined) parcel.onUnsent(this.failure)
+    else if (parcel.leases) this.pool.run(parcel)
+    else if (this.gate.stops(parcel)) this.gate.held.add(parcel)
+    else this.outbox.add(parcel)
   }
 
   /** The server is no longer the one we want: drops every connection, so that their commands can go elsewhere. */
@@ -226,7 +232,9 @@ export class Node {
     this.pool.close(reason)
     this.connection?.destroy(reason)
     for (const sibling of this.siblings.values()) sibling.close(reason)
-    for (const request of this.waiting()) request.onUnsent(reason)
+    for (const list of [this.gate.held, this.outbox.waiting, this.pool.waiting]) {
+      for (const parcel of list.toArray()) if (parcel.list === list) parcel.onUnsent(reason)
+    }
     this.conditions.check()
   }
 
@@ -242,9 +250,9 @@ export class Node {
     const { clientId, runId } = connection.facts
     connection.blockedUntil = 0
     if (clientId === undefined || this.isClosed) return
-    const unblock = (lease: Lease): Effect.Effect<unknown, RedisError> =>
+    const unblock = (lease: Lease<Node>): Effect.Effect<unknown, RedisError> =>
       lease.connection.facts.runId === runId ? lease.connection.call(["CLIENT", "UNBLOCK", clientId]) : Effect.void
-    const release = (lease: Lease): Effect.Effect<void> => Effect.sync(() => lease.release())
+    const release = (lease: Lease<Node>): Effect.Effect<void> => Effect.sync(() => lease.release())
     this.runtime.fork(Effect.ignore(Effect.acquireUseRelease(this.pool.acquire(), unblock, release)))
   }
 
@@ -255,17 +263,21 @@ export class Node {
 
   // What the executor reports.
 
-  noteAnswer(request: Request): void {
+  noteAnswer(parcel: Parcel): void {
     this.outbox.noteAnswer()
     this.strikes.inARow = this.breaker.failures = 0
     this.answered = true
-    if (this.gate.refusal !== undefined && this.gate.noteAnswer(request)) this.runtime.onTrouble(this, "recovered")
+    if (this.gate.refusal !== undefined && this.gate.noteAnswer(parcel)) this.runtime.onTrouble(this, "recovered")
   }
 
-  noteRefusal(request: Request, refusal: RedisError.Server): void {
-    const news = this.gate.noteRefusal(request, refusal)
-    if (refusal.code === "READONLY") this.recycle("readonly")
-    else if (refusal.code === "MASTERDOWN") this.recycle(this.strikes.noteFailure())
+  noteError(parcel: Parcel, reason: RedisError.Server, meaning: Meaning): void {
+    if (meaning.stops === undefined) {
+      this.noteAnswer(parcel)
+      return meaning.node === "demoted" ? this.noteDemoted() : undefined
+    }
+    const news = this.gate.noteRefusal(parcel, reason, meaning, this.connection)
+    if (meaning.node === "demoted") this.recycle("readonly")
+    else if (meaning.node === "stale") this.recycle(this.strikes.noteFailure())
     if (news) this.runtime.onTrouble(this, "refusing")
   }
 
@@ -355,9 +367,9 @@ export class Node {
     this.conditions.check()
   }
 
-  private checkRoom(request: Request): Reason | undefined {
+  private checkRoom(parcel: Parcel): Reason | undefined {
     const bytes = this.outbox.waiting.bytes + this.gate.held.bytes
-    return queueFull(this.queued, bytes, request, this.runtime.policy.settings.queue)
+    return queueFull(this.queued, bytes, parcel, this.runtime.policy.settings.queue)
   }
 
   private recycle(why: RedisClient.RecycleReason | undefined): void {

@@ -1,7 +1,6 @@
 import type { Connection } from "../connection/connection.ts"
-import type { Request } from "../executor/request.ts"
 import type { Runtime } from "../runtime.ts"
-import { RequestList } from "./requestList.ts"
+import { type Parcel, ParcelList } from "./parcel.ts"
 
 /** How many commands may be unanswered on a connection that has proved nothing yet. Each answer adds two. */
 const firstWindow = 64
@@ -16,7 +15,7 @@ const maxBatchBytes = 64 * 1024
  * that expires or is interrupted first is never sent.
  */
 export class Outbox {
-  readonly waiting = new RequestList()
+  readonly waiting = new ParcelList()
   private readonly runtime: Runtime
   private connection: Connection | undefined = undefined
   private window = firstWindow
@@ -41,9 +40,9 @@ export class Outbox {
     if (this.window < openWindow) this.window += 2
   }
 
-  add(request: Request): void {
+  add(parcel: Parcel): void {
     const { waiting, connection } = this
-    waiting.add(request)
+    waiting.add(parcel)
     if (connection === undefined) return
     // Flushing once half the callers have queued lets the server work on them while we read for the other half.
     const half = waiting.count >= minEarlyFlush && waiting.count >= connection.receivers.count
@@ -65,10 +64,10 @@ export class Outbox {
     if (connection === undefined || waiting.count === 0) return
     if (!connection.writable || connection.receivers.count >= window) return
     const now = this.runtime.timers.wholeNow()
-    let request: Request | undefined
-    while ((request = waiting.first) !== undefined && connection.writable && connection.receivers.count < window) {
-      waiting.remove(request)
-      request.writeTo(connection, now)
+    let parcel: Parcel | undefined
+    while ((parcel = waiting.first) !== undefined && connection.writable && connection.receivers.count < window) {
+      waiting.remove(parcel)
+      parcel.writeTo(connection, now)
       if (connection.buffered >= maxBatchBytes) connection.flush()
     }
     connection.flush()

@@ -1,38 +1,48 @@
 import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
 import { closed, type Reason, type RedisError, redisError } from "../../model/errors.ts"
 import { type Connection, connectionLost, nodeLeft } from "../connection/connection.ts"
-import type { Request } from "../executor/request.ts"
 import { ErrorReply } from "../../ground/protocol/reply.ts"
 import type { Runtime } from "../runtime.ts"
 import { CallbackTimer } from "../../ground/wheel/wheel.ts"
-import { Lease } from "./lease.ts"
-import type { Node } from "./node.ts"
-import { RequestList } from "./requestList.ts"
+import { Lease, type Lender } from "./lease.ts"
+import { type Parcel, ParcelList } from "./parcel.ts"
 
 interface Idle {
   readonly connection: Connection
   readonly since: number
 }
 
+/** What a pool needs of its node. */
+export interface PoolOwner extends Lender {
+  readonly address: string
+  readonly isClosed: boolean
+  /** It is the client's own connection to a data node: not a sibling, and not a Sentinel's. */
+  readonly servesData: boolean
+  dial(): Effect.Effect<Connection, RedisError>
+  fenceOff(dead: Connection): void
+}
+
 const surplus = connectionLost("the pool let the connection go")
 
 /** A node's connections for exclusive use: blocking commands, WATCH, MONITOR. */
-export class Pool {
+export class Pool<N extends PoolOwner> {
   /** Blocking commands that have no connection yet. */
-  readonly waiting = new RequestList()
+  readonly waiting = new ParcelList((parcel) => this.stopAcquiring(parcel))
   /** Places taken: connections that are lent, being dialled or being tested. */
   inUse = 0
   private readonly runtime: Runtime
-  private readonly node: Node
+  private readonly node: N
   /** The most recently used is last, and is lent first. */
   private idle: Array<Idle> = []
   private readonly lent = new Set<Connection>()
   private readonly claimants = new Set<() => void>()
   private readonly evictor = new CallbackTimer(() => this.evict())
+  private readonly acquiring = new Map<Parcel, Fiber.Fiber<unknown>>()
   private warming = false
   private granting = false
 
-  constructor(runtime: Runtime, node: Node) {
+  constructor(runtime: Runtime, node: N) {
     this.runtime = runtime
     this.node = node
   }
@@ -47,36 +57,36 @@ export class Pool {
   }
 
   /** Lends a connection. Call it uninterruptibly, and release the lease; its waiting stays interruptible. */
-  acquire(): Effect.Effect<Lease, RedisError> {
+  acquire(): Effect.Effect<Lease<N>, RedisError> {
     return Effect.andThen(this.takePlace(), () =>
       Effect.interruptible(this.findConnection()).pipe(
         Effect.onError(() => Effect.sync(() => this.freePlace())),
         Effect.map((connection) => {
           this.lent.add(connection)
-          return new Lease(this.runtime, this.node, connection, () => this.takeBack(connection))
+          return new Lease<N>(this.runtime, this.node, connection, () => this.takeBack(connection))
         })
       )
     )
   }
 
   /** Sends a blocking command on a connection of its own. */
-  run(request: Request): void {
-    this.waiting.add(request)
+  run(parcel: Parcel): void {
+    this.waiting.add(parcel)
     const leased = Effect.match(this.acquire(), {
       onFailure: (error) => {
-        request.helper = undefined
-        if (request.list === this.waiting) request.onUnsent(error.reason)
+        this.acquiring.delete(parcel)
+        if (parcel.list === this.waiting) parcel.onUnsent(error.reason)
       },
       onSuccess: (lease) => {
-        if (request.list !== this.waiting) return lease.release()
-        request.helper = undefined
-        this.waiting.remove(request)
-        request.lease = lease
-        lease.submit(request)
+        if (parcel.list !== this.waiting) return lease.release()
+        this.acquiring.delete(parcel)
+        this.waiting.remove(parcel)
+        parcel.onLeased(lease)
+        lease.submit(parcel)
       }
     })
     const fiber = this.runtime.fork(Effect.uninterruptible(leased))
-    if (request.list === this.waiting) request.helper = fiber
+    if (parcel.list === this.waiting) this.acquiring.set(parcel, fiber)
   }
 
   /** They probably share the fate of the node's own connection. */
@@ -124,7 +134,7 @@ export class Pool {
 
   /** Keeps `minIdle` connections ready, and the evictor running while any are idle. */
   maintain(): void {
-    if (this.node.isClosed || this.node.principal !== this.node || this.node.options.profile !== undefined) return
+    if (this.node.isClosed || !this.node.servesData) return
     const { timers, policy } = this.runtime
     const { minIdle, maxIdle, maxTotal, evictionInterval } = policy.settings.pool
     this.grant()
@@ -144,6 +154,12 @@ export class Pool {
         this.maintain()
       })
     )
+  }
+
+  private stopAcquiring(parcel: Parcel): void {
+    const fiber = this.acquiring.get(parcel)
+    this.acquiring.delete(parcel)
+    fiber?.interruptUnsafe()
   }
 
   private takePlace(): Effect.Effect<void, RedisError> {

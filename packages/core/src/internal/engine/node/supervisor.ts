@@ -9,8 +9,23 @@ import type { RedisClient } from "../../model/client.ts"
 import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
 import { type Connection, connectionLost } from "../connection/connection.ts"
 import type { Runtime } from "../runtime.ts"
-import { inspect } from "./fence.ts"
-import type { Node } from "./node.ts"
+import { type Fence, inspect } from "./fence.ts"
+
+/** What a supervisor sees of its node, and does to it. */
+export interface Supervised {
+  readonly address: string
+  readonly silent: boolean
+  readonly recycling: RedisClient.RecycleReason | undefined
+  readonly fence: Fence
+  until(condition: () => boolean): Effect.Effect<undefined>
+  dial(): Effect.Effect<Connection, RedisError>
+  install(connection: Connection): void
+  holdWrites(): void
+  retire(old: Connection, why: RedisClient.RecycleReason): void
+  endRecycle(): void
+  noteDialFailure(reason: Reason): void
+  noteScheduleEnded(): void
+}
 
 /** A connection that lived this long is replaced without a first delay. */
 const stableAfter = 1000
@@ -22,13 +37,13 @@ const unused = connectionLost("the connection was not needed")
 
 /** The fiber that keeps one node connected: it dials, waits for trouble, and replaces the connection. */
 export class Supervisor {
-  private readonly node: Node
+  private readonly node: Supervised
   private readonly runtime: Runtime
   private backoff:
     | ((now: number, error: RedisError) => Effect.Effect<[unknown, Duration.Duration], unknown>)
     | undefined
 
-  constructor(node: Node, runtime: Runtime) {
+  constructor(node: Supervised, runtime: Runtime) {
     this.node = node
     this.runtime = runtime
   }

@@ -2,9 +2,31 @@ import type * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type { Reason, RedisError } from "../../model/errors.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
-import type { Request } from "../executor/request.ts"
+import type { Subject } from "../../model/failure/table.ts"
+import type { Lease } from "../node/lease.ts"
 import type { Node, Trouble } from "../node/node.ts"
 import type { ErrorReply } from "../../ground/protocol/reply.ts"
+
+/** Takes a command's destination out of the router's hands. */
+export interface Placement<N = Node> {
+  /** This node and no other: redirects are not followed. */
+  readonly node?: N | undefined
+  /** This connection, once: nothing is retried. */
+  readonly lease?: Lease<N> | undefined
+  /** A primary of the router's choice, reached through the node that this returns for it. */
+  via?(node: N): N
+}
+
+/** What a router sees of a request. */
+export interface Routable extends Subject {
+  readonly context: Context.Context<never>
+  readonly placement: Placement | undefined
+  readonly avoid: Node | undefined
+  /** It blocks, on a connection of its own. */
+  readonly leases: boolean
+  /** Says why it is parked, for the error if it times out. */
+  waitsFor(cause: Reason): void
+}
 
 /** Says where a command goes, never whether it is tried again. All but `split` are synchronous and resume nobody. */
 export interface Router {
@@ -14,7 +36,7 @@ export interface Router {
    * The node for the next attempt, or why the command can never be sent. `undefined` parks it until the router calls
    * `executor.reroute`. Where there is a choice, `request.avoid` is the node that just failed it.
    */
-  route(request: Request): Node | Reason | undefined
+  route(request: Routable): Node | Reason | undefined
   /** Why a command that bypasses `route` on a leased connection can never be sent, if so. */
   refuse?(command: AnyCommand): Reason | undefined
   /** For a command that spans slots or nodes: the Effect that sends its parts and merges their replies. */

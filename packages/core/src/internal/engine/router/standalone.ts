@@ -2,8 +2,7 @@ import * as Effect from "effect/Effect"
 import { type RedisError, redisError } from "../../model/errors.ts"
 import type { Endpoint } from "../../model/transport.ts"
 import type { Connection } from "../connection/connection.ts"
-import { Node } from "../node/node.ts"
-import type { Runtime } from "../runtime.ts"
+import { type Fleet, Node } from "../node/node.ts"
 import type { Router } from "./router.ts"
 
 const rightLayer: Readonly<Record<string, string>> = {
@@ -20,7 +19,7 @@ const requireStandalone = (connection: Connection): Effect.Effect<void, RedisErr
 
 /** Everything goes to one node. */
 export const standaloneRouter = (
-  runtime: Runtime,
+  runtime: Fleet,
   endpoint: Endpoint,
   options: { readonly lazy?: boolean | undefined; readonly anyMode?: boolean | undefined }
 ): Effect.Effect<Router, RedisError> =>

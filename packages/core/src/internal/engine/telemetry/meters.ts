@@ -2,8 +2,7 @@ import type * as Context from "effect/Context"
 import * as Metric from "effect/Metric"
 import type { RedisClient } from "../../model/client.ts"
 import type { Reason, RedisError } from "../../model/errors.ts"
-import type { Node } from "../node/node.ts"
-import type { Runtime } from "../runtime.ts"
+import type { Fleet, Node } from "../node/node.ts"
 import { CallbackTimer } from "../../ground/wheel/wheel.ts"
 import { errorType } from "./spans.ts"
 
@@ -31,14 +30,14 @@ type Gauge = keyof typeof gauges
 
 /** One client's metrics. Clients that share a registry add up. */
 export class Meters {
-  private readonly runtime: Runtime
+  private readonly runtime: Fleet
   private readonly context: Context.Context<never>
   private readonly latencies = new Map<string, Metric.Histogram<number>>()
   private readonly counts = new Map<string, Metric.Counter<number>>()
   private readonly levels = new Map<Gauge, { readonly gauge: Metric.Gauge<number>; value: number }>()
   private readonly sampler = new CallbackTimer(() => this.sample())
 
-  constructor(runtime: Runtime) {
+  constructor(runtime: Fleet) {
     this.runtime = runtime
     this.context = runtime.context
     runtime.listeners.add((event) => this.noteEvent(event))

@@ -6,7 +6,7 @@ import * as References from "effect/References"
 import type * as Tracer from "effect/Tracer"
 import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
 import { type AnyCommand, CommandImpl } from "../../model/command/command.ts"
-import type { Caller } from "../executor/executor.ts"
+import type { Caller } from "../executor/request.ts"
 import type { Node } from "../node/node.ts"
 import { argumentText } from "../../ground/protocol/argument.ts"
 

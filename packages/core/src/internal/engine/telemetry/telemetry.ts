@@ -5,9 +5,8 @@ import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import type { RedisError } from "../../model/errors.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
-import type { Caller } from "../executor/executor.ts"
-import type { Request } from "../executor/request.ts"
-import type { Runtime } from "../runtime.ts"
+import type { Caller, Request } from "../executor/request.ts"
+import type { Fleet } from "../node/node.ts"
 import { Meters } from "./meters.ts"
 import {
   batchOperation,
@@ -52,10 +51,10 @@ const inGroup = <A, E>(
 /** Spans where a tracer is provided, and metrics where the client asked for them. */
 export class Telemetry {
   readonly metering: boolean
-  private readonly runtime: Runtime
+  private readonly runtime: Fleet
   private readonly meters: Meters | undefined
 
-  constructor(runtime: Runtime, metering: boolean) {
+  constructor(runtime: Fleet, metering: boolean) {
     this.runtime = runtime
     this.metering = metering
     this.meters = metering ? new Meters(runtime) : undefined

@@ -3,7 +3,7 @@ import * as Result from "effect/Result"
 import * as Schedule from "effect/Schedule"
 import type { Batches, Watch, WatchOptions } from "../../model/batches.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
-import { runPipeline, withExecutor } from "../../engine/index.ts"
+import { pipeline, withExecutor } from "../../engine/index.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
 import { refused } from "../../model/command/refused.ts"
 import type { Argument, Unencodable } from "../../ground/protocol/argument.ts"
@@ -14,9 +14,7 @@ import { runWatched } from "./watch.ts"
 
 export const batches = {
   pipeline: (commands: ReadonlyArray<AnyCommand>) =>
-    Array.isArray(commands)
-      ? withExecutor((executor) => runPipeline(executor, commands.slice()))
-      : refused("PIPELINE", "it takes one array of commands"),
+    Array.isArray(commands) ? pipeline(commands) : refused("PIPELINE", "it takes one array of commands"),
   transaction: (commands: ReadonlyArray<AnyCommand>, options?: { readonly mode: "result" }) =>
     makeTransaction(commands, options?.mode === "result")
 } as unknown as Batches

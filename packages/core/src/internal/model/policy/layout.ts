@@ -1,5 +1,6 @@
 import * as Predicate from "effect/Predicate"
 import * as Schedule from "effect/Schedule"
+import { passingCodes } from "../failure/table.ts"
 import { bytes, codeOnly, count, duration, errorCode, Field, flag, listOf, oneOf, orOff, ratio } from "./field.ts"
 import type { CommandPolicy, Policy } from "./model.ts"
 
@@ -127,7 +128,7 @@ export const defaults: Policy = frozen<Policy>({
     backoff: { kind: "decorrelatedJitter", base: 50, cap: 1000 },
     on: {
       reasons: ["ConnectionLost", "Timeout", "Protocol", "ConnectFailed"],
-      codes: ["LOADING", "READONLY", "MASTERDOWN", "BUSY", "CLUSTERDOWN", "TRYAGAIN"]
+      codes: passingCodes
     },
     alsoOn: { reasons: [], codes: [] }
   },

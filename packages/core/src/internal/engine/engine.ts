@@ -1,0 +1,69 @@
+import type * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { ErrorReply } from "../ground/protocol/reply.ts"
+import type { Timers } from "../ground/wheel/timers.ts"
+import type { AnyCommand, Command, Runner } from "../model/command/command.ts"
+import type { Reason, RedisError } from "../model/errors.ts"
+import type { Caller, Sink, Ticket } from "./executor/request.ts"
+import type { Lease } from "./node/lease.ts"
+import type { Node, NodeOptions, Trouble } from "./node/node.ts"
+import type { Placement } from "./router/router.ts"
+import type { Runtime } from "./runtime.ts"
+
+type Visible = "address" | "connection" | "failure" | "obstacle" | "usable" | "silent" | "queued" | "isClosed"
+
+/** What a feature sees of a node. */
+export interface Server extends Readonly<
+  Pick<Node, Visible | "start" | "ready" | "until" | "close" | "noteDemoted" | "dialer">
+> {
+  readonly principal: Server
+  sibling(name: string, options: NodeOptions): Server
+}
+
+/** All that a feature may ask of the engine. */
+export interface Engine extends Runner {
+  readonly runtime: Runtime
+  readonly timers: Timers
+  readonly router: {
+    readonly sharded: boolean
+    primaryFor(slot: number | undefined): Server | undefined
+    primaries(): ReadonlyArray<Server>
+    redirect?(error: ErrorReply, from: Server): Server | undefined
+    onTrouble?(node: Server, trouble: Trouble): void
+  }
+  /** Turns a user's command into the one that is sent: its keys known, and prefixed. */
+  readonly preparer: {
+    readonly prefix: string
+    prefixed(command: AnyCommand): AnyCommand
+    prepare(command: AnyCommand): Effect.Effect<AnyCommand, RedisError>
+  }
+  readonly telemetry: { noteCacheRead(hit: boolean): void }
+  /** Called after each `reroute`, for whatever else follows the topology. */
+  readonly topologyListeners: Set<() => void>
+  /** Why no more commands are taken. */
+  readonly ended: Reason | undefined
+  /** Succeeds with the reason once the client has closed or given up. */
+  readonly untilEnded: Effect.Effect<Reason>
+  /** Sees each command that may have written, before its caller does. */
+  onWrite: ((command: AnyCommand) => void) | undefined
+
+  /** Runs a user's command with no fiber, or gives `undefined` if it needs one. The sink may be called at once. */
+  call(command: AnyCommand, caller: Caller, sink: Sink): Ticket | undefined
+  /** Sends a prepared command. */
+  send<A>(command: Command<A>, placement?: Placement<Server>): Effect.Effect<A, RedisError>
+  /** `send` for callers that wait in their own way. The sink may be called at once. */
+  submit(
+    command: AnyCommand,
+    caller: Caller,
+    sink: Sink,
+    placement: Placement<Server> | undefined,
+    batch: undefined,
+    index: number
+  ): Ticket
+  /** Borrows a pooled connection to a node for the scope. */
+  lease(node: Server): Effect.Effect<Lease<Server>, RedisError, Scope.Scope>
+  /** Call when the router's answers have changed: every unwritten request is routed again. */
+  reroute(): void
+  /** State that a feature keeps for each client, made on first use. */
+  extension<A>(make: new (engine: Engine) => A): A
+}

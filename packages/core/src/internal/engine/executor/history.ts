@@ -1,0 +1,38 @@
+import type * as Duration from "effect/Duration"
+import type * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import type { ErrorReply } from "../../ground/protocol/reply.ts"
+import type { Reason, RedisError } from "../../model/errors.ts"
+import type { Node } from "../node/node.ts"
+
+/** What has gone wrong for a request so far. One that succeeds at once never has it. */
+export class History {
+  /** An attempt was written and never answered. */
+  unknown = false
+  cause: Reason | undefined = undefined
+  failures = 0
+  pauses = 0
+  redirects = 0
+  /** Times it was not even queued, as by an open breaker. They count towards `maxAttempts`. */
+  turnedAway = 0
+  /** The first error before EXEC. */
+  earlyError: ErrorReply | undefined = undefined
+  /** MULTI itself was refused, and so were all the commands after it, or else some of them ran. */
+  multi: "refused" | "ranAlone" | undefined = undefined
+  hedged = false
+  twin: { cancel(): void } | undefined = undefined
+
+  // The plan for the next attempt.
+  resumeAt = Infinity
+  /** `free` follows a refusal and is no new attempt; `budgeted` is a resend that the budget has yet to allow. */
+  cost: "free" | "attempt" | "budgeted" = "attempt"
+  asking = false
+  redirectTo: Node | undefined = undefined
+  avoid: Node | undefined = undefined
+  /** It is to fail with its `cause`: see `Batch.overtook`. */
+  overtaken = false
+  step: ((now: number, error: RedisError) => Effect.Effect<[unknown, Duration.Duration], unknown>) | undefined =
+    undefined
+  /** The fiber that takes the Schedule's next step. */
+  stepping: Fiber.Fiber<unknown> | undefined = undefined
+}
