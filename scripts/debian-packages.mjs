@@ -4,10 +4,11 @@ import { copyFileSync, existsSync, mkdirSync, readdirSync, rmSync, writeFileSync
 import { basename, dirname, join } from "node:path"
 import { fileURLToPath } from "node:url"
 
-const serversFolder = fileURLToPath(new URL("../.servers", import.meta.url))
+export const serversFolder = fileURLToPath(new URL("../.servers", import.meta.url))
 const debianKeyring = "/usr/share/keyrings/debian-archive-keyring.gpg"
 
-const run = (program, ...args) => {
+/** Gives the program's output, or throws an error of one line. */
+export const run = (program, ...args) => {
   try {
     return execFileSync(program, args, { encoding: "utf8", stdio: "pipe", maxBuffer: 2 ** 26 })
   } catch (error) {
@@ -41,7 +42,10 @@ const download = (work, suite, packages) => {
     "APT::Install-Recommends": "false"
   }
   if (suite !== undefined) {
-    writeFileSync(join(work, "sources.list"), `deb [signed-by=${debianKeyring}] ${debianMirror()} ${suite} main\n`)
+    // Experimental holds only what differs from the next release.
+    const suites = suite === "experimental" ? ["forky", suite] : [suite]
+    const sources = suites.map((name) => `deb [signed-by=${debianKeyring}] ${debianMirror()} ${name} main\n`)
+    writeFileSync(join(work, "sources.list"), sources.join(""))
     settings["Dir::Etc::SourceList"] = join(work, "sources.list")
     settings["Dir::Etc::SourceParts"] = join(work, "empty")
   }
@@ -52,7 +56,7 @@ const download = (work, suite, packages) => {
   writeFileSync(join(work, "status"), "")
   const apt = (...args) => run("apt-get", "-c", join(work, "apt.conf"), "-qq", ...args)
   apt("update")
-  apt("install", "--download-only", ...packages)
+  apt("install", "--download-only", ...packages.map((name) => (suite === undefined ? name : `${name}/${suite}`)))
   const archives = join(work, "archives")
   return readdirSync(archives).flatMap((name) => (name.endsWith(".deb") ? join(archives, name) : []))
 }

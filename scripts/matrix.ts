@@ -1,9 +1,9 @@
 // Runs the tests on each supported server, then through twemproxy. Its arguments go to every run of vitest.
 //   npm run test:matrix -- packages/core
-import { execFileSync, spawnSync } from "node:child_process"
+import { spawnSync } from "node:child_process"
 import { existsSync } from "node:fs"
 import { obtain } from "./debian-packages.mjs"
-import { newerServers } from "./newer-servers.mjs"
+import { newerServers, requireVersion } from "./newer-servers.mjs"
 import { project, tool } from "./package/run.ts"
 
 const twemproxyTest = "test/twemproxy.test.ts"
@@ -11,13 +11,7 @@ const twemproxyTest = "test/twemproxy.test.ts"
 if (!existsSync(project + twemproxyTest)) throw new Error(`${twemproxyTest} is missing`)
 
 const [redis7, nutcracker] = obtain(["redis-server", "nutcracker"], "bookworm")
-const [redis8, valkey8] = newerServers()
-const servers = { "Redis 7.0": redis7, "Redis 8.0": redis8, "Valkey 8.1": valkey8 }
-
-for (const [name, path] of Object.entries(servers)) {
-  const version = execFileSync(path, ["--version"], { encoding: "utf8" })
-  if (!version.includes(`v=${name.split(" ")[1]}.`)) throw new Error(`${path} is not ${name}: ${version}`)
-}
+const servers = { "Redis 7.0": requireVersion(redis7, "7.0"), ...newerServers() }
 
 const runs = [
   ...Object.entries(servers).map(([name, path]) => ({

@@ -19,7 +19,7 @@ export type {
 } from "./internal/model/subscriptions.ts"
 export type { AclCommands, AclLogEntry, AclPermissions, AclRule, AclUser } from "./internal/model/commands/acl.ts"
 export type { Bit, Bitfield, BitfieldOperation, BitmapCommands, BitRange } from "./internal/model/commands/bitmaps.ts"
-export type { ClientCommands, ClientFilter, TrackingInfo } from "./internal/model/commands/client.ts"
+export type { ClientCommands, ClientFilter, ClientTraits, TrackingInfo } from "./internal/model/commands/client.ts"
 export type { ClientInfo, FlushOptions } from "./internal/model/command/admin.ts"
 export type { ClusterCommands } from "./internal/model/commands/cluster.ts"
 export type {
@@ -49,6 +49,7 @@ export type {
   GeoUnit
 } from "./internal/model/commands/geo.ts"
 export type { FieldExpiry, HashCommands, HsetexOptions } from "./internal/model/commands/hashes.ts"
+export type { HotkeysCommands, HotkeysOptions, HotkeysReport } from "./internal/model/commands/hotKeys.ts"
 export type { HyperLogLogCommands } from "./internal/model/commands/hyperLogLog.ts"
 export type {
   CopyOptions,
@@ -95,6 +96,7 @@ export type {
   KeySpec,
   KeySpecStep
 } from "./internal/model/commands/introspection.ts"
+export type { SlotMigration, SlotMigrationCommands, SlotTransfer } from "./internal/model/commands/slotMigration.ts"
 export type { SetCommands } from "./internal/model/commands/sets.ts"
 export type {
   LexBound,
@@ -114,28 +116,40 @@ export type {
 export type { StreamCommands } from "./internal/model/commands/streams.ts"
 export type {
   Autoclaimed,
+  ClaimedEntry,
   ConsumerInfo,
   DeliveryRecord,
+  EntryDeletion,
   EntryOf,
   EntryOptions,
   FullStreamInfo,
   GroupInfo,
   GroupProgress,
   IdBound,
+  Idempotency,
   PendingEntry,
   PendingSummary,
   StreamCounters,
   StreamEntry,
   StreamInfo,
+  StreamReferences,
   XaddOptions,
   XautoclaimOptions,
+  XcfgsetOptions,
   XclaimOptions,
   XpendingOptions,
   XrangeOptions,
+  XreadgroupOptions,
   XreadOptions,
   XtrimOptions
 } from "./internal/model/commands/streamTypes.ts"
-export type { LcsMatches, SetOptions, StringCommands } from "./internal/model/commands/strings.ts"
+export type {
+  LcsMatches,
+  MsetexOptions,
+  SetOptions,
+  StringCommands,
+  ValueCondition
+} from "./internal/model/commands/strings.ts"
 export type {
   BytesTypes,
   CodecOptions,

@@ -8,7 +8,7 @@ commandSuite({ name: "RESP3", layer: standalone(3), lacks: ["cluster mode"] })
 commandSuite({ name: "RESP2", layer: standalone(2), lacks: ["cluster mode"] })
 
 /** Servers send these to each other, or keep them for their own tests. */
-const internal = ["DEBUG", "PFDEBUG", "PFSELFTEST", "RESTORE-ASKING"]
+const internal = ["CLUSTER SYNCSLOTS", "DEBUG", "PFDEBUG", "PFSELFTEST", "RESTORE-ASKING", "XIDMPRECORD"]
 
 /** Help texts, and the names that mean nothing without a subcommand. */
 const isOnlyAHeading = (name: string) =>

@@ -9,7 +9,8 @@ import { arrange, expectEqual, forEachCase, send } from "./suite.ts"
 
 /** Chance or the clock has a part in what these answer or store, so two runs agree only in shape. */
 const varying = /^(SPOP|\w+RAND\w+|H?P?TTL|OBJECT IDLETIME|XINFO .*|XPENDING)$/
-const varies = ({ name, args }: Command<unknown>) => varying.test(name) || (name === "XADD" && args.includes("*"))
+const varies = ({ name, args }: Command<unknown>) =>
+  varying.test(name) || (name === "XADD" && args.includes("*")) || args.includes("CLAIM")
 
 /** Only these may be refused: `once` must not pass this test by refusing everything. */
 const refusable = /^(B[LRZ]\w+|XREAD(GROUP)?|WAIT(AOF)?|MIGRATE|BITFIELD(_RO)?|VSIM|VLINKS)$/

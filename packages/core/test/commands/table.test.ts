@@ -24,7 +24,7 @@ describe("looking a command up", () => {
     for (const name of Object.keys(rows)) expect(specNamed(name).keyIndexes([name]), name).toEqual([])
   })
 
-  it.each(["JSON.SET", "constructor", "__proto__", "OBJECT NEW"])("takes %s for unknown and unsafe", (name) => {
+  it.each(["MINE.SET", "constructor", "__proto__", "OBJECT NEW"])("takes %s for unknown and unsafe", (name) => {
     const spec = specOf(words(name))
     expect([spec.name, spec.known, spec.retryClass([])]).toEqual([name.toUpperCase(), false, "unsafe"])
   })
@@ -67,20 +67,44 @@ it.each([
   ["MIGRATE host 1 '' 0 5 AUTH keys KEYS a keys", ["a", "keys"]],
   ["EVAL body 99999999999 a", ["a"]],
   ["EVAL body many a", []],
-  ["XREAD COUNT 1", []]
+  ["XREAD COUNT 1", []],
+  ["MSETEX 2 a b c d PX 5", ["a", "c"]],
+  ["XREADGROUP GROUP g c CLAIM 5 STREAMS a >", ["a"]],
+  ["JSON.MGET a b $", ["a", "b"]],
+  ["JSON.MSET a $ 1 b $ 2", ["a", "b"]],
+  ["JSON.DEBUG MEMORY a $", ["a"]],
+  ["CMS.MERGE a 2 b c WEIGHTS 1 2", ["a", "b", "c"]],
+  ["TDIGEST.MERGE a 1 b OVERRIDE", ["a", "b"]],
+  ["TS.CREATERULE a b AGGREGATION avg 5", ["a", "b"]],
+  ["TS.MADD a 1 1 b 2 2", ["a", "b"]],
+  ["TS.NRANGE 2 a b - +", ["a", "b"]],
+  ["FT.SEARCH index query", []],
+  ["FT.SUGADD a word 1", ["a"]]
 ])("routes %s by %j", (line, keys) => {
   expect(Redis.raw(words(line)).keys).toEqual(keys)
 })
 
 const classes = {
-  read: ["ping", "INFO server", "TIME", "CONFIG GET x", "ACL LOG 1", "EVAL_RO body 0", "XREAD BLOCK 0 STREAMS a $"],
+  read: [
+    "ping",
+    "INFO server",
+    "TIME",
+    "CONFIG GET x",
+    "ACL LOG 1",
+    "EVAL_RO body 0",
+    "XREAD BLOCK 0 STREAMS a $",
+    "JSON.GET a",
+    "BF.EXISTS a x"
+  ],
   idempotent: [
     "set a NX",
     "SET a b ex 5",
     "BITOP AND a b c",
     "ZUNIONSTORE a 1 b",
     "BITFIELD a GET u8 0",
-    "SCRIPT LOAD x"
+    "SCRIPT LOAD x",
+    "HSETEX a PX 5 FIELDS 1 FNX FNX",
+    "XADD a MAXLEN ~ 5 LIMIT 9 IDMP p 1 * f v"
   ],
   convergent: [
     "set a b nx",
@@ -88,7 +112,9 @@ const classes = {
     "EXPIRE a -1",
     "ZADD a GT CH 1 INCR",
     "XTRIM a MAXLEN 5",
-    "BITFIELD a SET u8 0 1"
+    "BITFIELD a SET u8 0 1",
+    "ZADD a inf m",
+    "XTRIM a DELREF MINID = 5-0"
   ],
   unsafe: [
     "zadd a xx incr 1 m",
@@ -102,6 +128,23 @@ const classes = {
     "XGROUP SETID a g $",
     "EVAL body 0",
     "PUBLISH c m",
+    "LSET a 0 v",
+    "XGROUP SETID a g 0",
+    "HSETEX a FIELDS 1 f v FNX",
+    "HEXPIRE a 5 FIELDS 1 f NX",
+    "HGETEX a FIELDS 1 f PXAT 1",
+    "SET a b NOVEL",
+    "GETEX a NOVEL",
+    "EXPIRE a 5 NOVEL",
+    "ZADD a NOVEL 1 m",
+    "ZUNIONSTORE a 1 b NOVEL",
+    "COPY a b REPLACE NOVEL",
+    "SETEX a 5 b NOVEL",
+    "XTRIM a ACKED MAXLEN ~ 5",
+    "XADD a * IDMP p",
+    "XADD a 5 IDMPAUTO p * v",
+    "JSON.SET a $[0] 1",
+    "FT.CURSOR READ index 7",
     "FLUSHALL",
     "SWAPDB 0 1",
     "SHUTDOWN"
@@ -124,6 +167,7 @@ describe("how long a command may block", () => {
     ["XREAD block 250 STREAMS a $", 250],
     ["XREAD STREAMS block 5", 0],
     ["XREADGROUP GROUP block 7 BLOCK 0 STREAMS a >", Infinity],
+    ["TS.READ a 0 BLOCK 40 1", 40],
     ["WAITAOF 1 0 300", 300]
   ])("%s", (line, millis) => {
     expect(specOf(words(line)).blockTime?.(words(line))).toBe(millis)

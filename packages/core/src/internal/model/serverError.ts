@@ -1,4 +1,5 @@
 import * as Redacted from "effect/Redacted"
+import { versionNeeded } from "./command/versions.ts"
 import type { RedisError } from "./errors.ts"
 import { type Arguments, argumentText } from "../ground/protocol/argument.ts"
 import type { ErrorReply } from "../ground/protocol/reply.ts"
@@ -6,7 +7,7 @@ import type { ErrorReply } from "../ground/protocol/reply.ts"
 /** Servers cut an echoed argument short, at 128 characters. */
 const echoLength = 128
 
-/** The server's error as a reason, without the arguments that some errors echo. */
+/** The server's error as a reason, without the arguments that some errors echo, and with the version that it lacks. */
 export const serverReason = (error: ErrorReply, args: Arguments): RedisError.Server => {
   let message = error.message.replace(/,? with args beginning with:.*$|(?<=longitude,latitude pair) .*$/s, "")
   if (/['"`]/.test(message)) {
@@ -20,5 +21,6 @@ export const serverReason = (error: ErrorReply, args: Arguments): RedisError.Ser
       }
     }
   }
-  return { _tag: "Server", code: error.code, message }
+  const needed = versionNeeded(error.message, args)
+  return { _tag: "Server", code: error.code, message: needed === undefined ? message : `${message} (${needed})` }
 }

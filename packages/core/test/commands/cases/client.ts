@@ -124,7 +124,7 @@ export const client: Group = {
       retry: "read"
     },
     { name: "finds nobody blocked", command: Redis.clientUnblock(absentId), expected: false, retry: "unsafe" },
-    { name: "succeeds with no pause", command: Redis.clientUnpause(), expected: undefined, retry: "idempotent" },
+    { name: "succeeds with no pause", command: Redis.clientUnpause(), expected: undefined, retry: "unsafe" },
     { name: "gives the message back", command: Redis.echo("héllo"), expected: "héllo", retry: "read" },
     { name: "gives PONG", command: Redis.ping(), expected: "PONG", retry: "read" },
     {

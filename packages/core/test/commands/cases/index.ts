@@ -11,6 +11,7 @@ import { introspection } from "./introspection.ts"
 import { keys } from "./keys.ts"
 import { lists } from "./lists.ts"
 import { pubsub } from "./pubsub.ts"
+import { recent } from "./recent.ts"
 import { scripting } from "./scripting.ts"
 import { server } from "./server.ts"
 import { sets } from "./sets.ts"
@@ -27,6 +28,7 @@ export const dataGroups: Readonly<Record<string, Group>> = {
   hyperLogLog,
   keys,
   lists,
+  recent,
   sets,
   sortedSets,
   streams,

@@ -137,7 +137,7 @@ export const lists: Group = {
       given: [xyz],
       command: Redis.lset(a, 1, "new"),
       expected: undefined,
-      retry: "idempotent",
+      retry: "unsafe",
       after: holds(a, "x", "new", "z")
     },
     {

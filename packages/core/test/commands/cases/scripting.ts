@@ -151,7 +151,7 @@ export const scripting: Group = {
       given: [["SCRIPT", "LOAD", add]],
       command: Redis.scriptFlush({ mode: "async" }),
       expected: undefined,
-      retry: "idempotent",
+      retry: "unsafe",
       after: [Redis.scriptExists(sha(add)), [false]]
     },
     { name: "gives the SHA-1", command: Redis.scriptLoad(add), expected: sha(add), retry: "idempotent" },

@@ -106,7 +106,7 @@ export const streams: Group = {
       "moves a group",
       Redis.xgroupSetid(a, "g", "2-0", { entriesRead: 2 }),
       undefined,
-      idempotent([Redis.xinfoGroups(a), [{ ...progress, consumers: 0, pending: 0 }]])
+      unsafe([Redis.xinfoGroups(a), [{ ...progress, consumers: 0, pending: 0 }]])
     ),
     grouped(
       "moves to the end",

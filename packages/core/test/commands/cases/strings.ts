@@ -6,7 +6,7 @@ const hello = ["SET", a, "hello"]
 const expiring = ["SET", a, "hello", "EX", 3600]
 const ten = ["SET", a, 10]
 const texts = ["MSET", a, "ohmytext", b, "mynewtext"]
-const valkeyOnly = { needs: ["SET IFEQ"], since: { valkey: "8.1" } }
+const withIfEq = { needs: ["SET IFEQ"], since: { redis: "8.4", valkey: "8.1" } }
 
 export const strings: Group = {
   cases: [
@@ -252,7 +252,7 @@ export const strings: Group = {
       command: Redis.set(a, "x", { ifEq: "hello" }),
       expected: true,
       retry: "convergent",
-      ...valkeyOnly
+      ...withIfEq
     },
     {
       name: "with ifEq leaves another value",
@@ -260,7 +260,7 @@ export const strings: Group = {
       command: Redis.set(a, "x", { ifEq: "other" }),
       expected: false,
       retry: "convergent",
-      ...valkeyOnly
+      ...withIfEq
     },
     {
       name: "sets a value that expires",

@@ -1,5 +1,5 @@
 import type { Arguments } from "../../ground/protocol/argument.ts"
-import { numberAt, streamReadOptions } from "./words.ts"
+import { numberAt, optionsOf, streamReadOptions } from "./words.ts"
 
 type BlockTime = (args: Arguments) => number
 
@@ -10,10 +10,12 @@ const lastInSeconds: BlockTime = (args) => limit(numberAt(args, args.length - 1)
 const firstInSeconds: BlockTime = (args) => limit(numberAt(args, 1) * 1000)
 const lastInMillis: BlockTime = (args) => limit(numberAt(args, args.length - 1))
 
-const blockOption: BlockTime = (args) => {
-  const block = streamReadOptions(args).get("BLOCK")
-  return block === undefined ? 0 : limit(numberAt(args, block + 1))
-}
+const blockOption =
+  (optionsIn: typeof streamReadOptions): BlockTime =>
+  (args) => {
+    const block = optionsIn(args).get("BLOCK")
+    return block === undefined ? 0 : limit(numberAt(args, block + 1))
+  }
 
 export const blockTimes: Readonly<Record<string, BlockTime | undefined>> = {
   BLMOVE: lastInSeconds,
@@ -24,8 +26,9 @@ export const blockTimes: Readonly<Record<string, BlockTime | undefined>> = {
   BZMPOP: firstInSeconds,
   BZPOPMAX: lastInSeconds,
   BZPOPMIN: lastInSeconds,
+  "TS.READ": blockOption((args) => optionsOf(args, 3)),
   WAIT: lastInMillis,
   WAITAOF: lastInMillis,
-  XREAD: blockOption,
-  XREADGROUP: blockOption
+  XREAD: blockOption(streamReadOptions),
+  XREADGROUP: blockOption(streamReadOptions)
 }

@@ -44,8 +44,8 @@ const parsed: Readonly<Record<string, KeyFinder>> = {
 
 const fromRule = (rule: string): KeyFinder => {
   if (rule.startsWith("#")) {
-    const countAt = Number(rule.slice(1))
-    return (args) => span(args, countAt + 1, countAt + numberAt(args, countAt))
+    const [countAt, step = 1] = rule.slice(1).split(":").map(Number)
+    return (args) => span(args, countAt + 1, countAt + numberAt(args, countAt) * step, step)
   }
   const [first, last, step] = rule.split(":").map(Number)
   if (step !== undefined) return (args) => span(args, first, last < 0 ? args.length + last : last, step)

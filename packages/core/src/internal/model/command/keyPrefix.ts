@@ -14,6 +14,7 @@ type Strip = (key: Reply) => Reply
 type Rewrite = (reply: ReadonlyArray<Reply>, strip: Strip) => Reply
 
 const firstIsKey: Rewrite = ([key, ...rest], strip) => [strip(key), ...rest]
+const pageOfKeys: Rewrite = ([cursor, keys], strip) => [cursor, (keys as Array<Reply>).map(strip)]
 /** RESP2 has a pair for each stream, and RESP3 a flat map. */
 const streamsByKey: Rewrite = (reply, strip) =>
   reply.map((item, index) =>
@@ -23,7 +24,8 @@ const streamsByKey: Rewrite = (reply, strip) =>
 /** The replies that name keys. */
 const rewrites: ReadonlyMap<string, Rewrite> = new Map<string, Rewrite>([
   ["KEYS", (keys, strip) => keys.map(strip)],
-  ["SCAN", ([cursor, keys], strip) => [cursor, (keys as Array<Reply>).map(strip)]],
+  ["SCAN", pageOfKeys],
+  ["CLUSTERSCAN", pageOfKeys],
   ["XREAD", streamsByKey],
   ["XREADGROUP", streamsByKey],
   ...["BLPOP", "BRPOP", "LMPOP", "BLMPOP", "BZPOPMIN", "BZPOPMAX", "ZMPOP", "BZMPOP"].map(
@@ -72,11 +74,12 @@ export class KeyPrefix {
 
   private frameOf(command: AnyCommand, original: Arguments): Arguments {
     const frame = original.slice()
-    for (const index of command.keyIndexes) frame[index] = join(this.prefix, frame[index])
     const word = (index: number): string => argumentText(original[index]).toUpperCase()
     const { name } = command.spec
+    // CLUSTERSCAN is routed by its cursor, which is not a key.
+    for (const index of name === "CLUSTERSCAN" ? [] : command.keyIndexes) frame[index] = join(this.prefix, frame[index])
     if (name === "KEYS" && frame.length > 1) frame[1] = join(escapeGlob(this.prefix), frame[1])
-    if (name === "SCAN") {
+    if (name === "SCAN" || name === "CLUSTERSCAN") {
       const pattern = frame.findLastIndex((_, index) => index > 2 && index % 2 === 1 && word(index - 1) === "MATCH")
       if (pattern === -1) frame.push("MATCH", `${escapeGlob(this.prefix)}*`)
       else frame[pattern] = join(escapeGlob(this.prefix), frame[pattern])

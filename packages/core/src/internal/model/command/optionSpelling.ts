@@ -23,9 +23,8 @@ const otherNames: Readonly<Record<string, string>> = {
   count: "limit pagesize",
   database: "db destinationdb",
   expiresAt: "exat pxat absttl expireat expires",
-  fnx: "nx mode condition",
+  fnx: "mode condition",
   frequency: "freq",
-  fxx: "xx",
   group: "groupname",
   gt: "comparison",
   match: "pattern matches glob libraryname",
@@ -40,6 +39,7 @@ const otherNames: Readonly<Record<string, string>> = {
   rev: "reverse desc",
   save: "nosave",
   ttl: "ex px expire expiry expiration expiresin seconds milliseconds",
+  withAttribs: "withattributes",
   withScore: "withscores",
   withScores: "withscore"
 }

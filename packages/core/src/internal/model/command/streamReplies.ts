@@ -31,6 +31,17 @@ export const history =
     }
   }
 
+const claim = D.positional({ id: D.text, fields: D.untyped, idle: D.duration(1), deliveries: D.integer })
+
+/** With CLAIM each entry also says how often it was delivered before, which is never for a new one. */
+export const withClaims =
+  <A>(decode: D.Decoder<A>): D.Decoder<{ readonly entries: A; readonly claimed: ReadonlyArray<S.ClaimedEntry> }> =>
+  (reply) => {
+    const taken = D.items(reply).filter((item) => (D.items(item)[3] ?? 0) !== 0)
+    const claimed = taken.map(claim).map(({ id, idle, deliveries }) => ({ id, idle, deliveries }))
+    return { ...history(decode)(reply), claimed }
+  }
+
 /** What XREAD and XREADGROUP give for each stream that had something. */
 export const perStream = <K, A>(
   keys: ReadonlyArray<unknown>,

@@ -1,6 +1,7 @@
 import type { Arguments } from "../../ground/protocol/argument.ts"
 import { blockTimes } from "./blockTime.ts"
 import { keyFinder } from "./keyIndexes.ts"
+import { moduleRows } from "./modules.ts"
 import { classifier } from "./retryClass.ts"
 import type { Spec } from "./spec.ts"
 import { rows } from "./table.generated.ts"
@@ -11,6 +12,7 @@ const maxUnknownSpecs = 1024
 
 const known = new Map<string, Spec>()
 const unknown = new Map<string, Spec>()
+let modules: ReadonlyMap<string, string> | undefined
 let containers: ReadonlySet<string> | undefined
 
 const list = (text: string): Array<string> => (text === "" ? [] : text.split(" "))
@@ -28,13 +30,13 @@ const fromRow = (name: string, row: string | undefined): Spec => {
     script: /^(EVAL|EVALSHA|FCALL)(_RO)?$/.test(name),
     soleKey: /^\d+$/.test(keys) ? Number(keys) : 0,
     keyIndexes,
-    retryClass: row === undefined ? () => "unsafe" : classifier(name, flags, keyIndexes),
+    retryClass: row === undefined ? () => "unsafe" : classifier(name, Number(arity), flags, keyIndexes),
     blockTime: blockTimes[name]
   }
 }
 
 const build = (name: string): Spec => {
-  const spec = fromRow(name, rows[name])
+  const spec = fromRow(name, rows[name] ?? (modules ??= new Map(moduleRows())).get(name))
   if (!spec.known && unknown.size >= maxUnknownSpecs) unknown.clear()
   const cache = spec.known ? known : unknown
   cache.set(name, spec)

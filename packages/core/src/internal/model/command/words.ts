@@ -34,8 +34,9 @@ export const optionsOf = (
   return found
 }
 
-export const sortOptions = (args: Arguments): ReadonlyMap<string, number> =>
-  optionsOf(args, 2, { BY: 1, GET: 1, LIMIT: 2, STORE: 1 })
+export const sortOperands: Readonly<Record<string, number>> = { BY: 1, GET: 1, LIMIT: 2, STORE: 1 }
 
 export const streamReadOptions = (args: Arguments): ReadonlyMap<string, number> =>
-  optionsOf(args, 1, { GROUP: 2, COUNT: 1, BLOCK: 1, STREAMS: Infinity })
+  optionsOf(args, 1, { GROUP: 2, COUNT: 1, BLOCK: 1, CLAIM: 1, STREAMS: Infinity })
+
+export const sortOptions = (args: Arguments): ReadonlyMap<string, number> => optionsOf(args, 2, sortOperands)

@@ -56,8 +56,16 @@ export interface BitmapCommands<T extends Types> {
     fields: OneOrMany<Bitfield>,
     options: { readonly bigint: true }
   ): Command<ReadonlyArray<bigint>>
-  /** Stores a bitwise operation on strings, and gives the result's length in bytes. */
-  bitop(operation: "and" | "or" | "xor", destination: T["keyIn"], ...keys: Many<T["keyIn"]>): Command<number>
+  /**
+   * Stores a bitwise operation on strings, and gives the result's length in bytes. Redis 8.2 adds the bits that are in
+   * the first key alone (`diff`), in others but not the first (`diff1`), in the first and another (`andor`), and in
+   * exactly one (`one`).
+   */
+  bitop(
+    operation: "and" | "or" | "xor" | "diff" | "diff1" | "andor" | "one",
+    destination: T["keyIn"],
+    ...keys: Many<T["keyIn"]>
+  ): Command<number>
   bitop(operation: "not", destination: T["keyIn"], key: T["keyIn"]): Command<number>
   /** The offset of the first such bit. Without an `end`, the string counts as followed by zeros. */
   bitpos(key: T["keyIn"], bit: Bit | boolean, range?: BitRange): Command<Option<number>>

@@ -3,14 +3,15 @@ import { type ClientInfo, clientInfo, flattened, lines, optionalText, texts } fr
 import type { Codecs } from "../command/codecs.ts"
 import type { Command } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
-import { flag, keyword, millisOrZero, option, orReply, type Part, wholeSeconds } from "../command/parts.ts"
+import { judgeOptions } from "../command/optionSpelling.ts"
+import { atLeastOne, flag, keyword, millisOrZero, option, orReply, type Part, wholeSeconds } from "../command/parts.ts"
 import { Unencodable } from "../../ground/protocol/argument.ts"
 import type { Reply } from "../../ground/protocol/reply.ts"
 import type { OneOrMany, Types } from "./types.ts"
 import type { DurationInput } from "../policy/model.ts"
 
-/** Picks the connections that fit every field that is given. */
-export interface ClientFilter {
+/** What a connection may be known by. From `name` on, they need Valkey 9.0. */
+export interface ClientTraits {
   readonly id?: OneOrMany<number> | undefined
   readonly type?: "normal" | "primary" | "replica" | "pubsub" | undefined
   readonly user?: string | undefined
@@ -18,8 +19,25 @@ export interface ClientFilter {
   readonly addr?: string | undefined
   /** The `host:port` that the client connected to. */
   readonly laddr?: string | undefined
+  readonly name?: string | undefined
+  /** Letters, as in `ClientInfo`. */
+  readonly flags?: string | undefined
+  readonly libName?: string | undefined
+  readonly libVer?: string | undefined
+  readonly db?: number | undefined
+  /** A letter for each capability, such as `r` for redirects. */
+  readonly capa?: string | undefined
+  readonly ip?: string | undefined
+}
+
+/** Picks the connections that fit every field that is given. */
+export interface ClientFilter extends ClientTraits {
   /** The server's MAXAGE. Redis 7.4 or Valkey 8. */
   readonly olderThan?: DurationInput | undefined
+  /** Idle for at least this long. Valkey 9.0. */
+  readonly idle?: DurationInput | undefined
+  /** Leaves out the connections that have any of these. Valkey 9.0. */
+  readonly not?: ClientTraits | undefined
   /** Leaves out the connection that asks. Default: true for `clientKill`, false for `clientList`. */
   readonly skipMe?: boolean | undefined
 }
@@ -73,16 +91,32 @@ const redirect = D.map(
   Option.liftPredicate((id: number) => id >= 0)
 )
 
-const criteria = ["id", "type", "user", "addr", "laddr", "olderThan"] as const
+const plainTraits = ["user", "addr", "laddr", "name", "flags", "libName", "libVer", "db", "capa", "ip"] as const
+const traitNames = ["id", "type", ...plainTraits] as const
+const criteria = [...traitNames, "olderThan", "idle", "not"] as const
+
+export const clientFilterNames: ReadonlyArray<string> = [...criteria, "skipMe"]
+
+const traitParts = (traits: ClientTraits, prefix: "" | "NOT-"): ReadonlyArray<Part> => [
+  // Every server knows the older word.
+  option(`${prefix}TYPE`, traits.type, (type) => (type === "primary" ? "MASTER" : keyword(type))),
+  ...plainTraits.map((name) => option(prefix + keyword(name.replace(/[A-Z]/, "-$&")), traits[name]))
+]
+
+/** Dropping an exception would pick more connections than were meant. */
+const exceptions = (traits: ClientTraits): Part => {
+  const problem = judgeOptions(traits, { names: traitNames, strict: true })
+  if (problem instanceof Unencodable) return problem
+  const ids = flattened([traits.id ?? []])
+  return atLeastOne([...traitParts(traits, "NOT-"), ids.length > 0 ? ["NOT-ID", ids] : []].flat(), "field of `not`")
+}
 
 const filterParts = (filter: ClientFilter, forNoIds: Reply): Part => [
-  // Every server knows the older word.
-  option("TYPE", filter.type, (type) => (type === "primary" ? "MASTER" : keyword(type))),
-  option("USER", filter.user),
-  option("ADDR", filter.addr),
-  option("LADDR", filter.laddr),
+  traitParts(filter, ""),
   option("MAXAGE", filter.olderThan, wholeSeconds),
+  option("IDLE", filter.idle, wholeSeconds),
   option("SKIPME", filter.skipMe, (skip) => (skip ? "YES" : "NO")),
+  filter.not === undefined ? [] : exceptions(filter.not),
   option("ID", filter.id, (ids) => orReply(flattened([ids]), forNoIds))
 ]
 

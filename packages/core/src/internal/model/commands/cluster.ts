@@ -3,6 +3,7 @@ import * as Replies from "../command/clusterReplies.ts"
 import type { Codecs } from "../command/codecs.ts"
 import { type Command, implOf } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
+import { page, scanOptions } from "../command/options.ts"
 import { blockMillis, flag, keyword, option, orReply } from "../command/parts.ts"
 import type {
   ClusterInfo,
@@ -15,12 +16,14 @@ import type {
   SlotStats,
   SlotStatsQuery
 } from "./clusterTypes.ts"
+import type { KeyScanOptions } from "./keys.ts"
 import type { ServerAddress } from "./server.ts"
-import type { Exclusive, Many, Types } from "./types.ts"
+import { makeSlotMigration, type SlotMigrationCommands } from "./slotMigration.ts"
+import type { Exclusive, Many, Page, Types } from "./types.ts"
 import type { DurationInput } from "../policy/model.ts"
 
 /** Commands on one node of a cluster. To choose the node, connect to it with `RedisClient` and `anyMode`. */
-export interface ClusterCommands<T extends Types> {
+export interface ClusterCommands<T extends Types> extends SlotMigrationCommands {
   /** Takes slots that nobody owns. */
   clusterAddslots(...slots: Many<number>): Command<void>
   /** As `clusterAddslots`, by ranges. */
@@ -59,7 +62,7 @@ export interface ClusterCommands<T extends Types> {
   clusterNodes(): Command<ReadonlyArray<ClusterNode>>
   /** The replicas of a primary. */
   clusterReplicas(nodeId: string): Command<ReadonlyArray<ClusterNode>>
-  /** Makes this node a replica of a primary. */
+  /** Makes this node a replica of a primary. `"no one"`, on Valkey 9.0, makes it an empty primary. */
   clusterReplicate(nodeId: string): Command<void>
   /** Forgets all nodes and slots, and with `hard` also the node's id and epochs. A replica drops its data. */
   clusterReset(options?: { readonly hard?: boolean | undefined }): Command<void>
@@ -77,10 +80,15 @@ export interface ClusterCommands<T extends Types> {
   clusterShards(): Command<ReadonlyArray<ClusterShard>>
   /** The older name of `clusterReplicas`. */
   clusterSlaves(nodeId: string): Command<ReadonlyArray<ClusterNode>>
-  /** The use of this node's slots. Valkey only. */
+  /** The use of this node's slots. Redis 8.2 or Valkey 8.0. */
   clusterSlotStats(query: SlotStatsQuery): Command<ReadonlyArray<SlotStats>>
   /** Every range of slots, with its nodes. */
   clusterSlots(): Command<ReadonlyArray<ClusterSlots>>
+  /** One page of the cluster's keys, or of one slot's, by the server's own cursor. Start at `"0"`. Valkey 9.1. */
+  clusterscan(
+    cursor: string,
+    options?: KeyScanOptions & { readonly slot?: number | undefined }
+  ): Command<Page<T["key"]>>
 }
 
 const epochChange = D.map(D.text, (status) => {
@@ -90,7 +98,8 @@ const epochChange = D.map(D.text, (status) => {
 
 const nodeList = D.array(Replies.clusterNode)
 
-export const makeCluster = <T extends Types>({ command, key: K }: Codecs<T>): ClusterCommands<T> => {
+export const makeCluster = <T extends Types>(codecs: Codecs<T>): ClusterCommands<T> => {
+  const { command, key: K } = codecs
   const bySlots =
     (name: string) =>
     (...slots: Many<number>) =>
@@ -100,6 +109,7 @@ export const makeCluster = <T extends Types>({ command, key: K }: Codecs<T>): Cl
     (...ranges: Many<SlotRange>) =>
       bySlots(name)(flattened<SlotRange>(ranges).flatMap(({ start, end }) => [start, end]))
   return {
+    ...makeSlotMigration(codecs),
     clusterAddslots: bySlots("CLUSTER ADDSLOTS"),
     clusterAddslotsrange: byRanges("CLUSTER ADDSLOTSRANGE"),
     clusterBumpepoch: () => command("CLUSTER BUMPEPOCH", [], epochChange),
@@ -122,7 +132,7 @@ export const makeCluster = <T extends Types>({ command, key: K }: Codecs<T>): Cl
     clusterMyshardid: () => command("CLUSTER MYSHARDID", [], D.text),
     clusterNodes: () => command("CLUSTER NODES", [], D.map(lines, nodeList)),
     clusterReplicas: (nodeId) => command("CLUSTER REPLICAS", [nodeId], nodeList),
-    clusterReplicate: (nodeId) => command("CLUSTER REPLICATE", [nodeId], D.ok),
+    clusterReplicate: (nodeId) => command("CLUSTER REPLICATE", nodeId === "no one" ? ["NO", "ONE"] : [nodeId], D.ok),
     clusterReset: (options) => command("CLUSTER RESET", [options?.hard ? "HARD" : "SOFT"], D.ok),
     clusterSaveconfig: () => command("CLUSTER SAVECONFIG", [], D.ok),
     clusterSetConfigEpoch: (epoch) => command("CLUSTER SET-CONFIG-EPOCH", [epoch], D.ok),
@@ -142,6 +152,12 @@ export const makeCluster = <T extends Types>({ command, key: K }: Codecs<T>): Cl
           : ["ORDERBY", query.orderBy, option("LIMIT", query.limit), keyword(query.order ?? "desc")]
       return command("CLUSTER SLOT-STATS", parts, D.array(Replies.slotStats))
     },
-    clusterSlots: () => command("CLUSTER SLOTS", [], D.array(Replies.clusterSlots))
+    clusterSlots: () => command("CLUSTER SLOTS", [], D.array(Replies.clusterSlots)),
+    clusterscan: (cursor, options) =>
+      command(
+        "CLUSTERSCAN",
+        [cursor, scanOptions(options), option("TYPE", options?.type), option("SLOT", options?.slot)],
+        page(K.array)
+      )
   }
 }

@@ -2,7 +2,18 @@ import type { Option } from "effect/Option"
 import type { Codecs } from "../command/codecs.ts"
 import type { Command } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
-import { flag, keyword, listOf, option, orReply, overloaded, type Part, shaped } from "../command/parts.ts"
+import {
+  atLeastOne,
+  counted,
+  flag,
+  keyword,
+  listOf,
+  option,
+  orReply,
+  overloaded,
+  type Part,
+  shaped
+} from "../command/parts.ts"
 import type { Exclusive, Many, OneOrMany, Types } from "./types.ts"
 
 /** A place, in degrees. The server stores it to within a metre, and takes latitudes up to about ±85.05. */
@@ -103,12 +114,25 @@ export interface GeoCommands<T extends Types> {
    * Redis.geosearch("shops", { longitude: 13.4, latitude: 52.5 }, { radius: 2, unit: "km" }, { withDist: true })
    */
   readonly geosearch: GeoSearch<T, GeoCenter<T["valueIn"]>, GeoArea>
+  /** As `geosearch`, in the polygon with these corners. Distances are in metres, from its middle. Valkey 9.0. */
+  geosearchPolygon<Dist extends boolean = false, Coord extends boolean = false, Hash extends boolean = false>(
+    key: T["keyIn"],
+    corners: ReadonlyArray<Coordinates>,
+    options?: GeoSearchOptions<Dist, Coord, Hash>
+  ): Command<GeoMatches<T["value"], Dist, Coord, Hash>>
   /** Stores `geosearch`, and gives its size. With `storeDist` the scores are distances. */
   geosearchstore(
     destination: T["keyIn"],
     source: T["keyIn"],
     center: GeoCenter<T["valueIn"]>,
     area: GeoArea,
+    options?: GeoLimit & { readonly storeDist?: boolean | undefined }
+  ): Command<number>
+  /** Stores `geosearchPolygon`, and gives its size. Valkey 9.0. */
+  geosearchstorePolygon(
+    destination: T["keyIn"],
+    source: T["keyIn"],
+    corners: ReadonlyArray<Coordinates>,
     options?: GeoLimit & { readonly storeDist?: boolean | undefined }
   ): Command<number>
 }
@@ -134,6 +158,11 @@ const extent = (given: unknown): Part =>
   shaped(given, "{ radius, unit } or { width, height, unit }", (area: GeoArea) =>
     area.radius === undefined ? ["BYBOX", area.width, area.height, area.unit] : ["BYRADIUS", circle(area)]
   )
+
+const polygon = (corners: unknown): Part => [
+  "BYPOLYGON",
+  atLeastOne(counted(listOf(corners, "{ longitude, latitude }", place)), "corner")
+]
 
 const limit = ({ order, count, any }: GeoLimit): Part => [
   option("COUNT", count),
@@ -165,6 +194,16 @@ export const makeGeo = <T extends Types>({ command, key: K, value: V }: Codecs<T
       const parts = [K.one(key), around(center), within(area), details, limit(options), destination]
       return command(name, parts, store === undefined && storeDist === undefined ? matches(options) : D.integer)
     }
+  const searchPolygon = search("GEOSEARCH", () => [], polygon)
+  const searchStore = (
+    destination: T["keyIn"],
+    source: T["keyIn"],
+    where: Part,
+    options: GeoLimit & { readonly storeDist?: boolean | undefined } = {}
+  ) => {
+    const which = [where, limit(options), flag("STOREDIST", options.storeDist)]
+    return command("GEOSEARCHSTORE", [K.one(destination), K.one(source), which], D.integer)
+  }
   return {
     geoadd: (key, members, options = {}) => {
       const flags = geoaddFlags.map((name) => flag(keyword(name), options[name]))
@@ -185,9 +224,12 @@ export const makeGeo = <T extends Types>({ command, key: K, value: V }: Codecs<T
     georadiusbymember: overloaded(search("GEORADIUSBYMEMBER", V.one, circle)),
     georadiusbymember_ro: overloaded(search("GEORADIUSBYMEMBER_RO", V.one, circle)),
     geosearch: overloaded(search("GEOSEARCH", middle, extent)),
-    geosearchstore: (destination, source, center, area, options = {}) => {
-      const which = [middle(center), extent(area), limit(options), flag("STOREDIST", options.storeDist)]
-      return command("GEOSEARCHSTORE", [K.one(destination), K.one(source), which], D.integer)
-    }
+    geosearchPolygon: overloaded((key: T["keyIn"], corners: unknown, options?: AnySearchOptions<T["keyIn"]>) =>
+      searchPolygon(key, undefined, corners, options)
+    ),
+    geosearchstore: (destination, source, center, area, options) =>
+      searchStore(destination, source, [middle(center), extent(area)], options),
+    geosearchstorePolygon: (destination, source, corners, options) =>
+      searchStore(destination, source, polygon(corners), options)
   }
 }

@@ -37,10 +37,15 @@ import type { DurationInput } from "../policy/model.ts"
 /** What became of a field's expiry: `skipped` if the condition failed, `deleted` if the time had passed. */
 export type FieldExpiry = "set" | "skipped" | "deleted" | "missing"
 
-/** An expiry, and a condition: none of the fields exists (`fnx`), or all of them do (`fxx`). */
-export type HsetexOptions = WriteExpiry & Exclusive<{ fnx: boolean; fxx: boolean }>
+/**
+ * An expiry, and a condition: none of the fields exists (`fnx`), or all of them do (`fxx`). Valkey can also ask that the
+ * hash be absent (`nx`) or present (`xx`).
+ */
+export type HsetexOptions = WriteExpiry &
+  Exclusive<{ fnx: boolean; fxx: boolean }> &
+  Exclusive<{ nx: boolean; xx: boolean }>
 
-/** Commands on hashes. Fields can expire from Redis 7.4 on. */
+/** Commands on hashes. Fields can expire from Redis 7.4 and Valkey 9.0 on. */
 export interface HashCommands<T extends Types> {
   /** Deletes fields, and gives how many existed. */
   hdel(key: T["keyIn"], ...fields: Many<T["fieldIn"]>): Command<number>
@@ -77,9 +82,9 @@ export interface HashCommands<T extends Types> {
     key: T["keyIn"],
     options: { readonly entries: true }
   ): Command<ReadonlyArray<readonly [T["field"], T["value"]]>>
-  /** Deletes fields, and gives the values they had. Redis 8.0. */
+  /** Deletes fields, and gives the values they had. Redis 8.0 or Valkey 9.1. */
   hgetdel(key: T["keyIn"], ...fields: Many<T["fieldIn"]>): Command<ReadonlyArray<Option<T["value"]>>>
-  /** Gives the fields' values, and changes their expiry. Redis 8.0. */
+  /** Gives the fields' values, and changes their expiry. Redis 8.0 or Valkey 9.0. */
   hgetex(
     key: T["keyIn"],
     fields: OneOrMany<T["fieldIn"]>,
@@ -144,7 +149,7 @@ export interface HashCommands<T extends Types> {
    */
   hset(key: T["keyIn"], entries: Entries<T["fieldIn"], T["valueIn"]>): Command<number>
   hset(key: T["keyIn"], field: T["fieldIn"], value: T["valueIn"]): Command<number>
-  /** Sets fields and their expiry, and says whether it did. Redis 8.0. */
+  /** Sets fields and their expiry, and says whether it did. Redis 8.0 or Valkey 9.0. */
   hsetex(key: T["keyIn"], entries: Entries<T["fieldIn"], T["valueIn"]>, options?: HsetexOptions): Command<boolean>
   /** Sets the field if it is absent, and says whether it did. */
   hsetnx(key: T["keyIn"], field: T["fieldIn"], value: T["valueIn"]): Command<boolean>
@@ -229,7 +234,12 @@ export const makeHashes = <T extends Types>(codecs: Codecs<T>): HashCommands<T> 
         )
     ),
     hsetex: (key, entries, options = {}) => {
-      const condition = [flag("FNX", options.fnx), flag("FXX", options.fxx)]
+      const condition = [
+        flag("NX", options.nx),
+        flag("XX", options.xx),
+        flag("FNX", options.fnx),
+        flag("FXX", options.fxx)
+      ]
       const fields = orReply(counted(encodeEntries(entries, F, V)), 1)
       return command("HSETEX", [K.one(key), condition, expiry(options), "FIELDS", fields], D.boolean)
     },

@@ -10,6 +10,7 @@ import * as D from "../command/decoders.ts"
 import { flag, millis, option, orReply, type Part } from "../command/parts.ts"
 import { type Argument, Unencodable } from "../../ground/protocol/argument.ts"
 import { type DiagnosticCommands, makeDiagnostics } from "./diagnostics.ts"
+import { type HotkeysCommands, makeHotkeys } from "./hotKeys.ts"
 import { type IntrospectionCommands, makeIntrospection } from "./introspection.ts"
 import type { Exclusive, Many, Types } from "./types.ts"
 import type { DurationInput } from "../policy/model.ts"
@@ -81,10 +82,14 @@ export type ShutdownOptions = OrAbort<{
   readonly now?: boolean | undefined
   /** Exits even if saving fails. */
   readonly force?: boolean | undefined
+  /** Refuses if that is unsafe, as for a primary that serves slots. Valkey 9.0. */
+  readonly safe?: boolean | undefined
+  /** A cluster's primary first hands over to a replica. Valkey 9.0. */
+  readonly failover?: boolean | undefined
 }>
 
 /** Commands on a whole server. The key prefix does not narrow them. */
-export interface ServerCommands<T extends Types> extends DiagnosticCommands<T>, IntrospectionCommands {
+export interface ServerCommands<T extends Types> extends DiagnosticCommands<T>, HotkeysCommands, IntrospectionCommands {
   /** Rewrites the append-only file in the background, now or after the running save. */
   bgrewriteaof(): Command<"started" | "scheduled">
   /** Saves a snapshot in the background. `schedule` waits its turn behind a rewrite; `cancel` is Valkey's. */
@@ -203,6 +208,7 @@ export const makeServer = <T extends Types>(codecs: Codecs<T>): ServerCommands<T
     command(name, primary === "no one" ? ["NO", "ONE"] : [primary?.host, primary?.port], D.ok)
   return {
     ...makeDiagnostics(codecs),
+    ...makeHotkeys(codecs),
     ...makeIntrospection(codecs),
     bgrewriteaof: () => command("BGREWRITEAOF", [], progress),
     bgsave: ({ schedule, cancel } = {}) =>
@@ -238,9 +244,9 @@ export const makeServer = <T extends Types>(codecs: Codecs<T>): ServerCommands<T
     role: () => command("ROLE", [], role),
     save: () => command("SAVE", [], D.ok),
     shutdown: (options = {}) => {
-      const { save, now, force, abort } = options
+      const { save, now, force, safe, failover, abort } = options
       const flags = [flag("SAVE", save), flag("NOSAVE", save === false), flag("NOW", now), flag("FORCE", force)]
-      const parts = [flags, flag("ABORT", abort)]
+      const parts = [flags, flag("SAFE", safe), flag("FAILOVER", failover), flag("ABORT", abort)]
       const shutdown = command("SHUTDOWN", parts, D.ok)
       return abort ? shutdown : untilHangUp(shutdown)
     },

@@ -1,4 +1,5 @@
 import { type Signatures, taking } from "../command/checkedOptions.ts"
+import { clientFilterNames } from "./client.ts"
 
 const strict = { strict: true }
 const required = { required: true }
@@ -12,7 +13,8 @@ const zrange = "by rev limit withScores"
 const combine = "weights aggregate"
 const geoLimit = "order count any"
 const geoDetails = `${geoLimit} withDist withCoord withHash`
-const trim = "maxLen minId approximate limit"
+const references = "keepRef delRef acked"
+const trim = `maxLen minId approximate limit ${references}`
 const xread = "count block pairs"
 
 /**
@@ -20,6 +22,8 @@ const xread = "count block pairs"
  * GET and SET, which are the hot path: SET checks its own.
  */
 export const commandSignatures: Signatures = {
+  ...taking("delex", 1, "ifEq ifNe ifDeq ifDne", strict),
+  ...taking("msetex", 1, `${writeExpiry} nx xx`, strict),
   ...taking("getex", 1, readExpiry),
   ...taking("incr decr", 1, "bigint", { takesIndex: true }),
   ...taking("incrby decrby bitfield bitfield_ro", 2, "bigint"),
@@ -42,7 +46,7 @@ export const commandSignatures: Signatures = {
   ...taking("hrandfield", 1, "count withValues"),
   ...taking("hscan", 2, `${scan} noValues`),
   ...taking("hscanStream", 1, `${scan} noValues`),
-  ...taking("hsetex", 2, `${writeExpiry} fnx fxx`),
+  ...taking("hsetex", 2, `${writeExpiry} fnx fxx nx xx`),
 
   ...taking("lmove blmove", 2, "from to", required),
   ...taking("lmpop blmpop zmpop bzmpop", 1, "from count", required),
@@ -67,9 +71,14 @@ export const commandSignatures: Signatures = {
   ...taking("geoadd", 2, "nx xx ch", strict),
   ...taking("georadius georadius_ro georadiusbymember georadiusbymember_ro", 3, `${geoDetails} store storeDist`),
   ...taking("geosearch", 3, `${geoDetails} store storeDist`),
+  ...taking("geosearchPolygon", 2, geoDetails),
+  ...taking("geosearchstorePolygon", 3, `${geoLimit} storeDist`),
   ...taking("geosearchstore", 4, `${geoLimit} storeDist`),
 
-  ...taking("xadd", 2, `id noMkStream ${trim}`, strict),
+  ...taking("xackdel", 3, references, strict),
+  ...taking("xadd", 2, `id noMkStream idmp idmpAuto ${trim}`, strict),
+  ...taking("xcfgset", 1, "idmpDuration idmpMaxSize", required),
+  ...taking("xdelex", 2, references, strict),
   ...taking("xautoclaim", 3, "minIdle start count justId pairs", required),
   ...taking("xclaim", 4, "minIdle idle time retryCount force lastId justId pairs", required),
   ...taking("xgroupCreate", 3, "mkStream entriesRead"),
@@ -78,14 +87,15 @@ export const commandSignatures: Signatures = {
   ...taking("xpending", 2, "count start end minIdle consumer"),
   ...taking("xrange xrevrange", 3, "count pairs"),
   ...taking("xread", 1, xread),
-  ...taking("xreadgroup", 3, `${xread} noAck`),
+  ...taking("xreadgroup", 3, `${xread} noAck claim`),
   ...taking("xsetid", 2, "entriesAdded maxDeletedId"),
   ...taking("xtrim", 1, trim, required),
 
   ...taking("vadd", 3, "reduce quantization cas ef m attributes"),
   ...taking("vemb", 2, "raw"),
   ...taking("vlinks", 2, "withScores"),
-  ...taking("vsim", 2, "count epsilon ef filter filterEf truth noThread withScores"),
+  ...taking("vrange", 3, "count"),
+  ...taking("vsim", 2, "count epsilon ef filter filterEf truth noThread withScores withAttribs"),
 
   ...taking("eval eval_ro evalsha evalsha_ro fcall fcall_ro", 1, "keys args", strict),
   ...taking("flushall flushdb functionFlush scriptFlush", 0, "mode", strict),
@@ -96,19 +106,22 @@ export const commandSignatures: Signatures = {
   ...taking("aclGenpass", 0, "bits"),
   ...taking("aclLog slowlogGet", 0, "count"),
   ...taking("bgsave", 0, "schedule cancel"),
-  ...taking("clientKill clientList", 0, "id type user addr laddr olderThan skipMe", strict),
+  ...taking("clientKill clientList", 0, clientFilterNames.join(" "), strict),
   ...taking("clientPause", 1, "mode"),
   ...taking("clientUnblock", 1, "error"),
   ...taking("commandList", 0, "module category match"),
   ...taking("commandlogGet", 1, "count"),
   ...taking("failover", 0, "to force timeout abort", strict),
+  ...taking("hotkeysStart", 0, "metrics count duration sample slots"),
   ...taking("lolwut", 0, "version"),
   ...taking("memoryUsage", 1, "samples"),
   ...taking("moduleLoad", 1, "args"),
   ...taking("moduleLoadex", 1, "config args"),
-  ...taking("shutdown", 0, "save now force abort", strict),
+  ...taking("shutdown", 0, "save now force safe failover abort", strict),
 
   ...taking("clusterFailover", 0, "force takeover"),
+  ...taking("clusterFlushslot", 1, "mode", strict),
+  ...taking("clusterscan", 1, `${scan} type slot`),
   ...taking("clusterMeet", 0, "host port busPort", required),
   ...taking("clusterReset", 0, "hard"),
   ...taking("clusterSetslot", 2, "timeout"),
@@ -117,20 +130,22 @@ export const commandSignatures: Signatures = {
   ...taking(
     `aclCat aclDryrun aclGetuser aclList aclLoad aclLogReset aclSave aclUsers aclWhoami append bgrewriteaof blpop brpop
     brpoplpush bzpopmax bzpopmin clientGetname clientGetredir clientId clientInfo clientNoEvict clientNoTouch
-    clientSetinfo clientSetname clientTrackinginfo clientUnpause clusterBumpepoch clusterCountFailureReports
-    clusterCountkeysinslot clusterFlushslots clusterForget clusterGetkeysinslot clusterInfo clusterKeyslot clusterLinks
+    clientSetinfo clientSetname clientTrackinginfo clientUnpause clusterBumpepoch clusterCancelslotmigrations
+    clusterCountFailureReports clusterCountkeysinslot clusterFlushslots clusterForget clusterGetkeysinslot
+    clusterGetslotmigrations clusterInfo clusterKeyslot clusterLinks clusterMigrationCancel clusterMigrationStatus
     clusterMyid clusterMyshardid clusterNodes clusterReplicas clusterReplicate clusterSaveconfig clusterSetConfigEpoch
     clusterShards clusterSlaves clusterSlots command commandCount commandGetkeys commandGetkeysandflags commandlogLen
-    commandlogReset configResetstat configRewrite configSet dbsize dump echo expiretime functionDelete functionDump
-    functionKill functionStats geodist getbit getdel getrange getset hexists hget hincrbyfloat hkeys hlen hmset hsetnx
-    hstrlen hvals incrbyfloat keys lastsave latencyDoctor latencyGraph latencyHistory latencyLatest lindex linsert llen
-    lrange lrem lset ltrim memoryDoctor memoryMallocStats memoryPurge memoryStats moduleList moduleUnload move mset
-    msetnx objectEncoding objectFreq objectIdletime objectRefcount persist pexpiretime ping psetex pttl publish
-    pubsubChannels pubsubNumpat pubsubShardchannels randomkey rename renamenx replicaof role rpoplpush save scard
-    scriptKill scriptLoad scriptShow setbit setex setnx setrange sismember slaveof slowlogLen slowlogReset smembers smove
-    spublish strlen substr swapdb time ttl type vcard vdim vgetattr vinfo vismember vrem vsetattr wait waitaof
-    xgroupCreateconsumer xgroupDelconsumer xgroupDestroy xinfoConsumers xinfoGroups xlen zcard zcount zincrby zlexcount
-    zremrangebylex zremrangebyrank zremrangebyscore zscore`,
+    commandlogReset configResetstat configRewrite configSet dbsize delifeq digest dump echo expiretime functionDelete
+    functionDump functionKill functionStats geodist getbit getdel getrange getset hexists hget hincrbyfloat hkeys hlen
+    hmset hotkeysGet hotkeysReset hotkeysStop hsetnx hstrlen hvals incrbyfloat keys lastsave latencyDoctor
+    latencyGraph latencyHistory latencyLatest lindex linsert llen lrange lrem lset ltrim memoryDoctor
+    memoryMallocStats memoryPurge memoryStats moduleList moduleUnload move mset msetnx objectEncoding objectFreq
+    objectIdletime objectRefcount persist pexpiretime ping psetex pttl publish pubsubChannels pubsubNumpat
+    pubsubShardchannels randomkey rename renamenx replicaof role rpoplpush save scard scriptKill scriptLoad scriptShow
+    setbit setex setnx setrange sismember slaveof slowlogLen slowlogReset smembers smove spublish strlen substr swapdb
+    time ttl type vcard vdim vgetattr vinfo vismember vrem vsetattr wait waitaof xgroupCreateconsumer
+    xgroupDelconsumer xgroupDestroy xinfoConsumers xinfoGroups xlen zcard zcount zincrby zlexcount zremrangebylex
+    zremrangebyrank zremrangebyscore zscore`,
     undefined,
     ""
   )

@@ -161,21 +161,26 @@ const scoreBound = (bound: unknown): Part =>
           : new Unencodable("an exclusive score must be a number")
       )
 
-export const makeSortedSetRanges = <T extends Types>(codecs: Codecs<T>): SortedSetRangeCommands<T> => {
-  const { command, key: K, value: V } = codecs
-  const scored = D.scored(V.decode)
-
+/** Writes a `LexBound`. */
+export const lexBoundOf = <T extends Types>({ value: V }: Codecs<T>): ((bound: unknown) => Part) => {
   const marked = (mark: string, member: T["valueIn"]): Part => {
     const encoded = V.one(member)
     if (encoded instanceof Unencodable) return encoded
     return encoded instanceof Uint8Array ? Buffer.concat([Buffer.from(mark), encoded]) : mark + argumentText(encoded)
   }
-  const lexBound = (bound: unknown): Part =>
+  return (bound: unknown): Part =>
     bound === "-" || bound === "+"
       ? bound
       : shaped(bound, '"-", "+", { inclusive } or { exclusive }', (end: Record<string, T["valueIn"]>) =>
           "inclusive" in end ? marked("[", end.inclusive) : marked("(", end.exclusive)
         )
+}
+
+export const makeSortedSetRanges = <T extends Types>(codecs: Codecs<T>): SortedSetRangeCommands<T> => {
+  const { command, key: K, value: V } = codecs
+  const scored = D.scored(V.decode)
+
+  const lexBound = lexBoundOf(codecs)
   const ends = (by: By | undefined, start: unknown, stop: unknown): Part => {
     if (by === undefined || by === "rank") return [start, stop] as Part
     if (by === "score" || by === "lex") return [start, stop].map(by === "score" ? scoreBound : lexBound)

@@ -35,6 +35,44 @@ export interface XreadOptions<Pairs extends boolean = false> extends XrangeOptio
   readonly block?: DurationInput | undefined
 }
 
+/**
+ * What deleting an entry does about the groups that have it pending: nothing (`keepRef`, the default), they forget it
+ * (`delRef`), or it stays until every group has acknowledged it (`acked`). Redis 8.2.
+ */
+export type StreamReferences = Exclusive<{ keepRef: boolean; delRef: boolean; acked: boolean }>
+
+/** What became of an entry. With `acked`, one that some group has yet to acknowledge is `kept`. */
+export type EntryDeletion = "deleted" | "kept" | "missing"
+
+/**
+ * Makes the server drop a repeat and give the first entry's id, so the command is sent again after a lost reply. It
+ * tells a repeat by the producer's own id (`idmp`), or by its fields (`idmpAuto`, which names the producer). Redis 8.6.
+ *
+ * By default a stream remembers 100 ids of each producer, for 100 seconds. If a producer can have more than that many
+ * entries in flight, raise the limit with `xcfgset`, or a resend can add them twice.
+ */
+export type Idempotency = Exclusive<{ idmp: { readonly producer: string; readonly id: string }; idmpAuto: string }>
+
+/** How long, and how many for each producer, a stream remembers the ids of `Idempotency`. */
+export interface XcfgsetOptions {
+  readonly idmpDuration?: DurationInput | undefined
+  readonly idmpMaxSize?: number | undefined
+}
+
+/** How a group reads. */
+export interface XreadgroupOptions<Pairs extends boolean = false> extends XreadOptions<Pairs> {
+  readonly noAck?: boolean | undefined
+  /** First takes over the entries that have been pending this long. Redis 8.4. */
+  readonly claim?: DurationInput | undefined
+}
+
+/** An entry that `claim` took over, as it was before. */
+export interface ClaimedEntry {
+  readonly id: string
+  readonly idle: Duration.Duration
+  readonly deliveries: number
+}
+
 /** Keeps the last `maxLen` entries, or those from `minId` on. `approximate` is cheaper, and may keep more. */
 export type XtrimOptions = (
   | { readonly maxLen: number; readonly minId?: undefined }
@@ -43,13 +81,12 @@ export type XtrimOptions = (
   (
     | { readonly approximate?: boolean | undefined; readonly limit?: undefined }
     | { readonly approximate: true; readonly limit: number }
-  )
+  ) &
+  StreamReferences
 
 /** The entry's id, by default the server's choice, and how to trim the stream. */
-export type XaddOptions = { readonly id?: string | undefined } & (
-  | XtrimOptions
-  | { readonly [Name in keyof XtrimOptions]?: undefined }
-)
+export type XaddOptions = { readonly id?: string | undefined } & Idempotency &
+  (XtrimOptions | { readonly [Name in keyof XtrimOptions]?: undefined })
 
 /** Which entries `xclaim` takes, and what it records of them. */
 export type XclaimOptions = {

@@ -6,32 +6,41 @@ import { hashRecord } from "../command/hashRecord.ts"
 import {
   atLeastOne,
   blockMillis,
+  counted,
   epochMillis,
   flag,
   millisOrZero,
   option,
   orReply,
   overloaded,
-  type Part
+  type Part,
+  shaped,
+  wholeSeconds
 } from "../command/parts.ts"
 import * as R from "../command/streamReplies.ts"
 import { Unencodable } from "../../ground/protocol/argument.ts"
 import type {
   Autoclaimed,
+  ClaimedEntry,
   ConsumerInfo,
+  EntryDeletion,
   EntryOf,
   EntryOptions,
   FullStreamInfo,
   GroupInfo,
   IdBound,
+  Idempotency,
   PendingEntry,
   PendingSummary,
   StreamInfo,
+  StreamReferences,
   XaddOptions,
   XautoclaimOptions,
+  XcfgsetOptions,
   XclaimOptions,
   XpendingOptions,
   XrangeOptions,
+  XreadgroupOptions,
   XreadOptions,
   XtrimOptions
 } from "./streamTypes.ts"
@@ -41,6 +50,13 @@ import type { Entries, Many, OneOrMany, Types } from "./types.ts"
 export interface StreamCommands<T extends Types> {
   /** Acknowledges entries, and gives how many were pending. */
   xack(key: T["keyIn"], group: string, ...ids: Many<string>): Command<number>
+  /** Acknowledges entries and deletes them. One that was not pending in the group is `missing`. Redis 8.2. */
+  xackdel(
+    key: T["keyIn"],
+    group: string,
+    ids: OneOrMany<string>,
+    options?: StreamReferences
+  ): Command<ReadonlyArray<EntryDeletion>>
   /**
    * Appends an entry, and gives its id. With `noMkStream` it gives `None` rather than create the stream.
    *
@@ -70,6 +86,8 @@ export interface StreamCommands<T extends Types> {
     consumer: string,
     options: XautoclaimOptions & EntryOptions<Pairs>
   ): Command<Autoclaimed<EntryOf<T, Pairs>>>
+  /** Sets the limits of `idmp`. A change makes the stream forget the ids that it has. Redis 8.6. */
+  xcfgset(key: T["keyIn"], options: XcfgsetOptions): Command<void>
   /** Hands these pending entries to `consumer`, and gives those it got. `justId` is as in `xautoclaim`. */
   xclaim(
     key: T["keyIn"],
@@ -87,6 +105,8 @@ export interface StreamCommands<T extends Types> {
   ): Command<ReadonlyArray<EntryOf<T, Pairs>>>
   /** Deletes entries, and gives how many existed. */
   xdel(key: T["keyIn"], ...ids: Many<string>): Command<number>
+  /** As `xdel`, with a say in what groups keep, and an answer for each entry. Redis 8.2. */
+  xdelex(key: T["keyIn"], ids: OneOrMany<string>, options?: StreamReferences): Command<ReadonlyArray<EntryDeletion>>
   /** Creates a group that reads what follows `id`: `"0"` for everything, `"$"` for what is new. Fails if it exists. */
   xgroupCreate(
     key: T["keyIn"],
@@ -151,12 +171,14 @@ export interface StreamCommands<T extends Types> {
     group: string,
     consumer: string,
     streams: Entries<T["keyIn"], string>,
-    options?: XreadOptions<Pairs> & { readonly noAck?: boolean | undefined }
+    options?: XreadgroupOptions<Pairs>
   ): Command<
     ReadonlyArray<{
       readonly key: T["key"]
       readonly entries: ReadonlyArray<EntryOf<T, Pairs>>
       readonly deleted: ReadonlyArray<string>
+      /** With `claim`, those of `entries` that were taken over. */
+      readonly claimed?: ReadonlyArray<ClaimedEntry>
     }>
   >
   /** As `xrange`, newest first. */
@@ -177,7 +199,7 @@ export interface StreamCommands<T extends Types> {
 }
 
 type Form = EntryOptions<boolean> & { readonly justId?: boolean }
-type AnyXreadOptions = XreadOptions<boolean> & { readonly noAck?: boolean }
+type AnyXreadOptions = XreadgroupOptions<boolean>
 
 const Id = textCodecs.value
 
@@ -188,6 +210,31 @@ const entryId = (id: unknown): Part =>
     : new Unencodable('an id must look like "1526919030474-0"')
 
 const idBound = (bound: IdBound): Part => (typeof bound === "object" && bound !== null ? `(${bound.exclusive}` : bound)
+
+const references = ({
+  keepRef,
+  delRef,
+  acked
+}: Partial<Record<keyof StreamReferences, boolean | undefined>> = {}): Part => [
+  flag("KEEPREF", keepRef),
+  flag("DELREF", delRef),
+  flag("ACKED", acked)
+]
+
+const idempotency = ({ idmp, idmpAuto }: Idempotency): Part => [
+  option("IDMP", idmp, (given) =>
+    shaped(given, "{ producer, id }", ({ producer, id }: typeof given) => [producer, id])
+  ),
+  option("IDMPAUTO", idmpAuto)
+]
+
+const deletions = D.array(D.code({ [-1]: "missing", 1: "deleted", 2: "kept" }))
+
+const deleting = (ids: OneOrMany<string>, options: StreamReferences | undefined): Part => [
+  references(options),
+  "IDS",
+  orReply(counted(Id.many(ids).map(entryId)), [])
+]
 
 const trimming = ({ maxLen, minId, approximate, limit }: XaddOptions): ReadonlyArray<Part> => {
   if (maxLen === undefined && minId === undefined) return []
@@ -210,12 +257,17 @@ export const makeStreams = <T extends Types>(codecs: Codecs<T>): StreamCommands<
     name: string,
     reader: Part,
     streams: Entries<T["keyIn"], string>,
-    { count, block, noAck }: AnyXreadOptions,
+    { count, block, claim, noAck }: AnyXreadOptions,
     content: D.Decoder<unknown>
   ) => {
     const positions = encodeEntries(streams, K, Id)
     const keys = positions.map(([key]) => key)
-    const settings = [option("COUNT", count), option("BLOCK", block, blockMillis), flag("NOACK", noAck)]
+    const settings = [
+      option("COUNT", count),
+      option("BLOCK", block, blockMillis),
+      option("CLAIM", claim, millisOrZero),
+      flag("NOACK", noAck)
+    ]
     const sources = block === undefined ? orReply(keys, null) : atLeastOne(keys, "stream")
     const parts = [reader, settings, "STREAMS", sources, positions.map(([, id]) => id)]
     return command(name, parts, R.perStream(keys, K.decode, content))
@@ -223,6 +275,7 @@ export const makeStreams = <T extends Types>(codecs: Codecs<T>): StreamCommands<
 
   return {
     xack: (key, group, ...ids) => command("XACK", [K.one(key), group, orReply(Id.rest(ids), 0)], D.integer),
+    xackdel: (key, group, ids, options) => command("XACKDEL", [K.one(key), group, deleting(ids, options)], deletions),
     xadd: overloaded(
       (
         key: T["keyIn"],
@@ -230,7 +283,7 @@ export const makeStreams = <T extends Types>(codecs: Codecs<T>): StreamCommands<
         options: XaddOptions & { noMkStream?: boolean } = {}
       ) => {
         const { id = "*", noMkStream } = options
-        const settings = [flag("NOMKSTREAM", noMkStream), trimming(options)]
+        const settings = [flag("NOMKSTREAM", noMkStream), references(options), idempotency(options), trimming(options)]
         const parts = [K.one(key), settings, entryId(id), atLeastOne(encodeEntries(given, F, V), "field")]
         return command<unknown>("XADD", parts, noMkStream ? D.option(D.text) : D.text)
       }
@@ -241,6 +294,10 @@ export const makeStreams = <T extends Types>(codecs: Codecs<T>): StreamCommands<
       const reply = D.positional({ cursor: D.text, entries: entries(options), deleted: R.ids })
       return command("XAUTOCLAIM", [K.one(key), group, consumer, which], reply)
     }),
+    xcfgset: (key, { idmpDuration, idmpMaxSize }) => {
+      const limits = [option("IDMP-DURATION", idmpDuration, wholeSeconds), option("IDMP-MAXSIZE", idmpMaxSize)]
+      return command("XCFGSET", [K.one(key), atLeastOne(limits.flat(), "limit")], D.ok)
+    },
     xclaim: overloaded(
       (key: T["keyIn"], group: string, consumer: string, ids: OneOrMany<string>, options: XclaimOptions & Form) => {
         const settings = [
@@ -256,6 +313,7 @@ export const makeStreams = <T extends Types>(codecs: Codecs<T>): StreamCommands<
       }
     ),
     xdel: (key, ...ids) => command("XDEL", [K.one(key), orReply(Id.rest(ids), 0)], D.integer),
+    xdelex: (key, ids, options) => command("XDELEX", [K.one(key), deleting(ids, options)], deletions),
     xgroupCreate: (key, group, id, { mkStream, entriesRead } = {}) => {
       const settings = [flag("MKSTREAM", mkStream), option("ENTRIESREAD", entriesRead)]
       return command("XGROUP CREATE", [K.one(key), group, id, settings], D.ok)
@@ -292,7 +350,13 @@ export const makeStreams = <T extends Types>(codecs: Codecs<T>): StreamCommands<
     }),
     xreadgroup: overloaded(
       (group: string, consumer: string, streams: Entries<T["keyIn"], string>, options: AnyXreadOptions = {}) =>
-        read("XREADGROUP", ["GROUP", group, consumer], streams, options, R.history(entries(options)))
+        read(
+          "XREADGROUP",
+          ["GROUP", group, consumer],
+          streams,
+          options,
+          (options.claim === undefined ? R.history : R.withClaims)(entries(options))
+        )
     ),
     xrevrange: overloaded(range("XREVRANGE")),
     xsetid: (key, lastId, { entriesAdded, maxDeletedId } = {}) => {
@@ -300,6 +364,10 @@ export const makeStreams = <T extends Types>(codecs: Codecs<T>): StreamCommands<
       return command("XSETID", [K.one(key), lastId, counters], D.ok)
     },
     xtrim: (key, options) =>
-      command("XTRIM", [K.one(key), atLeastOne(trimming(options), "of `maxLen` and `minId`")], D.integer)
+      command(
+        "XTRIM",
+        [K.one(key), atLeastOne(trimming(options), "of `maxLen` and `minId`"), references(options)],
+        D.integer
+      )
   }
 }

@@ -4,14 +4,41 @@ import { type Codecs, encodeEntries } from "../command/codecs.ts"
 import { type Command, CommandImpl } from "../command/command.ts"
 import * as D from "../command/decoders.ts"
 import { expiry } from "../command/options.ts"
-import { exact, flag, inSeconds, millis, option, orReply, overloaded } from "../command/parts.ts"
+import {
+  atLeastOne,
+  counted,
+  exact,
+  flag,
+  inSeconds,
+  millis,
+  option,
+  orReply,
+  overloaded,
+  type Part
+} from "../command/parts.ts"
 import { specNamed } from "../command/table.ts"
 import { frameOf } from "../../ground/protocol/argument.ts"
 import type { Entries, Exclusive, Many, ReadExpiry, Types, WriteExpiry } from "./types.ts"
 import type { DurationInput } from "../policy/model.ts"
 
-/** An expiry, and a condition: the key is absent (`nx`), is present (`xx`), or holds this value (`ifEq`, Valkey 8.1). */
-export type SetOptions<Value> = WriteExpiry & Exclusive<{ nx: boolean; xx: boolean; ifEq: Value }>
+interface Comparisons<Value> {
+  ifEq: Value
+  ifNe: Value
+  ifDeq: string
+  ifDne: string
+}
+
+/** The value equals this one (`ifEq`) or does not (`ifNe`), or its `digest` equals this one (`ifDeq`) or does not (`ifDne`). */
+export type ValueCondition<Value> = Exclusive<Comparisons<Value>>
+
+/**
+ * An expiry, and a condition: the key is absent (`nx`), is present (`xx`), or meets a `ValueCondition`. Those need Redis
+ * 8.4, though Valkey 8.1 has `ifEq`.
+ */
+export type SetOptions<Value> = WriteExpiry & Exclusive<{ nx: boolean; xx: boolean } & Comparisons<Value>>
+
+/** An expiry, and a condition: none of the keys exists (`nx`), or all of them do (`xx`). */
+export type MsetexOptions = WriteExpiry & Exclusive<{ nx: boolean; xx: boolean }>
 
 /** The stretches that two strings share, last first. Ranges are in bytes, and include both ends. */
 export interface LcsMatches {
@@ -33,6 +60,12 @@ export interface StringCommands<T extends Types> {
   /** Subtracts an integer, and gives the result. */
   decrby(key: T["keyIn"], amount: number | bigint): Command<number>
   decrby(key: T["keyIn"], amount: number | bigint, options: { readonly bigint: true }): Command<bigint>
+  /** Deletes the key if its value meets the condition, and says whether it did. Redis 8.4. */
+  delex(key: T["keyIn"], condition?: ValueCondition<T["valueIn"]>): Command<boolean>
+  /** Deletes the key if it holds this value, and says whether it did. Valkey 9.0. */
+  delifeq(key: T["keyIn"], value: T["valueIn"]): Command<boolean>
+  /** A hash of the value in hex, for `ifDeq` and `ifDne`. Redis 8.4. */
+  digest(key: T["keyIn"]): Command<Option<string>>
   /** The key's value. */
   get(key: T["keyIn"]): Command<Option<T["value"]>>
   /** Deletes the key, and gives the value it had. */
@@ -63,6 +96,8 @@ export interface StringCommands<T extends Types> {
   mget(...keys: Many<T["keyIn"]>): Command<ReadonlyArray<Option<T["value"]>>>
   /** Sets several keys. */
   mset(entries: Entries<T["keyIn"], T["valueIn"]>): Command<void>
+  /** Sets several keys and their expiry, all or none, and says whether it did. Redis 8.4 or Valkey 9.1. */
+  msetex(entries: Entries<T["keyIn"], T["valueIn"]>, options?: MsetexOptions): Command<boolean>
   /** Sets several keys if none of them exists, and says whether it did. */
   msetnx(entries: Entries<T["keyIn"], T["valueIn"]>): Command<boolean>
   /** The same as `setex`. */
@@ -103,7 +138,7 @@ type LcsOptions = { readonly len?: boolean; readonly idx?: boolean; readonly min
 
 export const setSignature: Signature = {
   at: 2,
-  names: ["ttl", "expiresAt", "keepTtl", "nx", "xx", "ifEq", "get"],
+  names: ["ttl", "expiresAt", "keepTtl", "nx", "xx", "ifEq", "ifNe", "ifDeq", "ifDne", "get"],
   strict: true
 }
 
@@ -121,9 +156,20 @@ export const makeStrings = <T extends Types>({ command, binary, key: K, value: V
     command(name, [K.one(key)], D.counter(options))
   const stepBy = (name: string) => (key: T["keyIn"], amount: number | bigint, options?: Counting) =>
     command(name, [K.one(key), exact(amount)], D.counter(options))
+  const comparison = ({
+    ifEq,
+    ifNe,
+    ifDeq,
+    ifDne
+  }: Partial<Record<keyof Comparisons<unknown>, unknown>>): ReadonlyArray<Part> => [
+    option("IFEQ", ifEq, V.one),
+    option("IFNE", ifNe, V.one),
+    option("IFDEQ", ifDeq as Part),
+    option("IFDNE", ifDne as Part)
+  ]
   const set = (key: T["keyIn"], value: T["valueIn"], options: SetOptions<T["valueIn"]> & { get?: boolean }) => {
-    const { nx, xx, ifEq, get } = options
-    const condition = [flag("NX", nx), flag("XX", xx), option("IFEQ", ifEq, V.one)]
+    const { nx, xx, get } = options
+    const condition = [flag("NX", nx), flag("XX", xx), comparison(options)]
     const parts = [K.one(key), V.one(value), condition, flag("GET", get), expiry(options)]
     return command<unknown>("SET", parts, get ? V.option : D.present)
   }
@@ -132,6 +178,15 @@ export const makeStrings = <T extends Types>({ command, binary, key: K, value: V
     append: (key, value) => command("APPEND", [K.one(key), V.one(value)], D.integer),
     decr: overloaded(step("DECR")),
     decrby: overloaded(stepBy("DECRBY")),
+    // A condition whose value is missing must not turn into a plain delete.
+    delex: (key, condition) =>
+      command(
+        "DELEX",
+        [K.one(key), condition ? atLeastOne(comparison(condition).flat(), "comparison") : []],
+        D.boolean
+      ),
+    delifeq: (key, value) => command("DELIFEQ", [K.one(key), V.one(value)], D.boolean),
+    digest: (key) => command("DIGEST", [K.one(key)], D.option(D.text)),
     // GET and plain SET are the hot path, so they skip the builder and the check of options.
     get: (key) => new CommandImpl(getSpec, frameOf("GET", K.one(key)), V.option, binary),
     getdel: (key) => command("GETDEL", [K.one(key)], V.option),
@@ -147,6 +202,10 @@ export const makeStrings = <T extends Types>({ command, binary, key: K, value: V
     }),
     mget: (...keys) => command("MGET", [orReply(K.rest(keys), [])], values),
     mset: (entries) => command("MSET", [orReply(encodeEntries(entries, K, V), "OK")], D.ok),
+    msetex: (entries, options = {}) => {
+      const pairs = orReply(counted(encodeEntries(entries, K, V)), 1)
+      return command("MSETEX", [pairs, flag("NX", options.nx), flag("XX", options.xx), expiry(options)], D.boolean)
+    },
     msetnx: (entries) => command("MSETNX", [orReply(encodeEntries(entries, K, V), 1)], D.boolean),
     psetex: (key, ttl, value) => command("PSETEX", [K.one(key), millis(ttl), V.one(value)], D.ok),
     set: overloaded((key: T["keyIn"], value: T["valueIn"], options?: unknown) =>

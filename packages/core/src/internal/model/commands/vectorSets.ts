@@ -1,3 +1,4 @@
+import { chunksOf } from "effect/Array"
 import type { Option } from "effect/Option"
 import * as Schema from "effect/Schema"
 import type { Codecs } from "../command/codecs.ts"
@@ -7,6 +8,7 @@ import { oneOrCount } from "../command/options.ts"
 import { binaryCommand, flag, keyword, option, overloaded, type Part, shaped } from "../command/parts.ts"
 import { schemaDecoder, schemaEncoder } from "../command/schema.ts"
 import { Unencodable } from "../../ground/protocol/argument.ts"
+import { type LexBound, lexBoundOf } from "./sortedSetRanges.ts"
 import type { Scored, Types } from "./types.ts"
 
 /** Finite numbers, which are sent as 32-bit floats. */
@@ -105,16 +107,33 @@ export interface VectorSetCommands<T extends Types> {
   /** A random member, or up to `count` distinct ones. A negative count allows repeats. */
   vrandmember(key: T["keyIn"]): Command<Option<T["value"]>>
   vrandmember(key: T["keyIn"], options: { readonly count: number }): Command<ReadonlyArray<T["value"]>>
+  /** The members in a range, by their stored bytes: all of them, or the first `count`. Redis 8.4. */
+  vrange(
+    key: T["keyIn"],
+    start: LexBound<T["valueIn"]>,
+    end: LexBound<T["valueIn"]>,
+    options?: { readonly count?: number | undefined }
+  ): Command<ReadonlyArray<T["value"]>>
   /** Removes a member, and says whether the set had it. */
   vrem(key: T["keyIn"], member: T["valueIn"]): Command<boolean>
   /** Replaces a member's attributes, or with `null` removes them, and says whether the set has the member. */
   vsetattr(key: T["keyIn"], member: T["valueIn"], attributes: Schema.Json): Command<boolean>
   /**
-   * The most similar members, best first.
+   * The most similar members, best first. `withAttribs` needs Redis 8.2.
    *
    * @example
    * Redis.vsim("films", { vector: embedding }, { count: 5, filter: ".year > 1990", withScores: true })
    */
+  vsim(
+    key: T["keyIn"],
+    query: VsimQuery<T["valueIn"]>,
+    options: VsimOptions & { readonly withScores: true; readonly withAttribs: true }
+  ): Command<ReadonlyArray<Scored<T["value"]> & { readonly attributes: Option<Schema.Json> }>>
+  vsim(
+    key: T["keyIn"],
+    query: VsimQuery<T["valueIn"]>,
+    options: VsimOptions & { readonly withAttribs: true }
+  ): Command<ReadonlyArray<{ readonly member: T["value"]; readonly attributes: Option<Schema.Json> }>>
   vsim(
     key: T["keyIn"],
     query: VsimQuery<T["valueIn"]>,
@@ -123,7 +142,7 @@ export interface VectorSetCommands<T extends Types> {
   vsim(key: T["keyIn"], query: VsimQuery<T["valueIn"]>, options?: VsimOptions): Command<ReadonlyArray<T["value"]>>
 }
 
-type Scoring = { readonly withScores?: boolean }
+type Scoring = { readonly withScores?: boolean; readonly withAttribs?: boolean }
 
 const json = Schema.fromJsonString(Schema.Json)
 const writeJson = schemaEncoder(json, "the JSON of the attributes")
@@ -165,7 +184,14 @@ const info: D.Decoder<Option<VectorSetInfo>> = D.option(
 
 export const makeVectorSets = <T extends Types>(codecs: Codecs<T>): VectorSetCommands<T> => {
   const { command, key: K, value: V } = codecs
-  const members = ({ withScores }: Scoring): D.Decoder<unknown> => (withScores ? D.scored(V.decode) : V.array)
+  const lexBound = lexBoundOf(codecs)
+  const members = ({ withScores, withAttribs }: Scoring): D.Decoder<unknown> => {
+    if (!withAttribs) return withScores ? D.scored(V.decode) : V.array
+    const details = { member: V.decode, ...(withScores && { score: D.double }), attributes: readJson }
+    const [one, size] = [D.positional(details), withScores ? 3 : 2]
+    // RESP3 pairs each member with its score and attributes, and RESP2 lists all three.
+    return (reply) => chunksOf(D.items(reply).flat(), size).map(one)
+  }
   const target = (query: VsimQuery<T["valueIn"]>): Part =>
     query.vector === undefined ? ["ELE", V.one(query.member)] : floats(query.vector)
   return {
@@ -194,12 +220,15 @@ export const makeVectorSets = <T extends Types>(codecs: Codecs<T>): VectorSetCom
       return command("VLINKS", parts, D.option(D.array(members(options))))
     }),
     vrandmember: overloaded(oneOrCount(codecs, "VRANDMEMBER")),
+    vrange: (key, start, end, options) =>
+      command("VRANGE", [K.one(key), lexBound(start), lexBound(end), options?.count ?? []], V.array),
     vrem: (key, member) => command("VREM", [K.one(key), V.one(member)], D.boolean),
     vsetattr: (key, member, attributes) =>
       command("VSETATTR", [K.one(key), V.one(member), attributesOf(attributes)], D.boolean),
     vsim: overloaded((key: T["keyIn"], query: VsimQuery<T["valueIn"]>, options: VsimOptions & Scoring = {}) => {
       const settings = [
         flag("WITHSCORES", options.withScores),
+        flag("WITHATTRIBS", options.withAttribs),
         option("COUNT", options.count),
         option("EPSILON", options.epsilon),
         option("EF", options.ef),
