@@ -307,7 +307,7 @@ it.concurrent("sends nothing for an empty list, or for options that could widen 
     const misspelt: ReadonlyArray<Command<unknown>> = [
       Redis.clientKill({}),
       Redis.clientKill({ id: undefined, skipMe: true }),
-      Redis.clientKill({ type: "normal", name: "worker" } as never),
+      Redis.clientKill({ type: "normal", label: "worker" } as never),
       Redis.shutdown({ nosave: true } as never),
       Redis.flushall("ASYNC" as never),
       Redis.configSet("maxmemory" as never),

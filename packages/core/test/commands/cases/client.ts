@@ -17,7 +17,7 @@ const connection = (cmd: string) => ({
   idle: anyDuration,
   flags: "N",
   cmd,
-  fields: expect.objectContaining({ name: "cases", multi: "-1" })
+  fields: expect.objectContaining({ name: "cases", sub: "0" })
 })
 
 export const client: Group = {

@@ -1,6 +1,6 @@
 import { Command, Redis } from "redwheel"
 import { expect } from "vitest"
-import { a, anyOrder, b, type Group, none, some } from "../case.ts"
+import { a, anyOrder, b, type Case, type Group, none, some } from "../case.ts"
 
 const needs = ["cluster mode"]
 /** The node that answers must be the one that holds the keys. */
@@ -11,6 +11,17 @@ const id = expect.stringMatching(/^[\da-f]{40}$/)
 const everySlot = { start: 0, end: 16_383 }
 const port = expect.any(Number)
 const counted = some(expect.any(Number))
+
+const topSlots = (measured: string, since: NonNullable<Case["since"]>): Case => ({
+  name: `gives the top slots, measuring ${measured}`,
+  given: [["CONFIG", "SET", "cluster-slot-stats-enabled", measured], both],
+  command: Redis.clusterSlotStats({ orderBy: "key-count", limit: 1, order: "desc" }),
+  expected: [{ slot, keyCount: 2, cpuUsec: counted, networkBytesIn: counted, networkBytesOut: counted }],
+  retry: "read",
+  cleanUp: [["CONFIG", "SET", "cluster-slot-stats-enabled", "no"]],
+  needs: alone,
+  since
+})
 
 export const cluster: Group = {
   testedApart: [
@@ -93,15 +104,8 @@ export const cluster: Group = {
       retry: "read",
       needs: alone
     },
-    {
-      name: "gives the top slots",
-      given: [["CONFIG", "SET", "cluster-slot-stats-enabled", "yes"], both],
-      command: Redis.clusterSlotStats({ orderBy: "key-count", limit: 1, order: "desc" }),
-      expected: [{ slot, keyCount: 2, cpuUsec: counted, networkBytesIn: counted, networkBytesOut: counted }],
-      retry: "read",
-      cleanUp: [["CONFIG", "SET", "cluster-slot-stats-enabled", "no"]],
-      needs: alone
-    },
+    topSlots("yes", { valkey: "8.0" }),
+    topSlots("cpu net", { redis: "8.6" }),
     {
       name: "gives each range with its primary",
       command: Redis.clusterSlots(),

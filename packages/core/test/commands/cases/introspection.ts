@@ -42,18 +42,26 @@ export const introspection: Group = {
     {
       name: "documents every command",
       command: Command.map(Redis.commandDocs(), ({ getset, set, config }) => ({
-        deprecatedSince: getset.deprecatedSince,
+        since: getset.since,
         history: set.history[0].version,
         condition: set.arguments[2].arguments.slice(0, 2).map(({ token }) => token),
         subcommand: config.subcommands["config|get"].group
       })),
       expected: {
-        deprecatedSince: some("6.2.0"),
+        since: some("1.0.0"),
         history: "2.6.12",
         condition: [some("NX"), some("XX")],
         subcommand: "server"
       },
       retry: "read"
+    },
+    {
+      name: "says since when a command is deprecated",
+      command: Command.map(Redis.commandDocs("getset"), ({ getset }) => getset.deprecatedSince),
+      expected: some("6.2.0"),
+      retry: "read",
+      // Valkey 9 deprecates none.
+      since: { redis: "7.0" }
     },
     { name: "leaves out an unknown one", command: Redis.commandDocs("nothing"), expected: {}, retry: "read" },
     {

@@ -72,7 +72,7 @@ export const server: Group = {
     {
       name: "ends with the version",
       command: Redis.lolwut({ version: 1 }),
-      expected: expect.stringMatching(/ver\. \d/),
+      expected: expect.stringMatching(/ver\. ?\d/),
       retry: "read"
     },
     {

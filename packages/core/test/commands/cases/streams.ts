@@ -1,7 +1,7 @@
 import { Command, Redis } from "redwheel"
 import { expect } from "vitest"
 import { a, b, future, type Group, none, past, satisfying, some } from "../case.ts"
-import { convergent, given, idempotent, unsafe } from "../given.ts"
+import { convergent, given, unsafe } from "../given.ts"
 
 const [one, two, three] = [1, 2, 3].map((n) => ({ id: `${n}-0`, fields: { n: String(n) } }))
 const add = [one, two, three].map(({ id, fields }) => ["XADD", a, id, "n", fields.n])

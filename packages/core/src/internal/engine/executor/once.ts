@@ -28,8 +28,8 @@ export const onceObjection = (command: AnyCommand): string | undefined => {
   if (spec.name === "MIGRATE" || spec.name.startsWith("FLUSH") || spec.name === "SWAPDB") {
     return `${spec.name} is not atomic with a record in this database`
   }
-  if (/^V(SIM|LINKS)$/.test(spec.name) && frame.some((word) => /^withscores$/i.test(argumentText(word)))) {
-    return `a script loses the order of ${spec.name} WITHSCORES`
+  if (/^V(SIM|LINKS)$/.test(spec.name) && frame.some((word) => /^with(scores|attribs)$/i.test(argumentText(word)))) {
+    return `a script loses the order of ${spec.name} WITHSCORES or WITHATTRIBS`
   }
   if (frame.length > maxArguments) return `a script can pass at most ${maxArguments} arguments`
   if (spec.known && (spec.arity < 0 ? frame.length < -spec.arity : frame.length !== spec.arity)) {

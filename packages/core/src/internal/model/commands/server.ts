@@ -1,6 +1,6 @@
 import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
-import type * as Option from "effect/Option"
+import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
 import * as References from "effect/References"
 import { flattened, type FlushOptions, flushMode, optionalText, roleName, texts } from "../command/admin.ts"
@@ -178,7 +178,8 @@ const role: D.Decoder<Role> = (reply) => {
 
 const serverModule: D.Decoder<ServerModule> = D.map(
   D.struct({ name: D.text, ver: D.integer, path: optionalText, args: texts }),
-  ({ ver, ...rest }) => ({ ...rest, version: ver })
+  // Valkey gives the name of a module that is built in as its path.
+  ({ ver, path, ...rest }) => ({ ...rest, version: ver, path: Option.filter(path, (text) => text !== rest.name) })
 )
 
 const clock = D.map(D.positional({ seconds: D.integer, micros: D.integer }), ({ seconds, micros }) => ({
