@@ -1,5 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Config, ConfigProvider, Effect, Fiber, Layer, Option, Stream } from "effect"
+import { Clock, Config, ConfigProvider, Effect, Fiber, Layer, Option, Stream } from "effect"
+import { TestClock } from "effect/testing"
 import { Redis } from "redwheel"
 import { PrimaryReplica, ReadFrom } from "redwheel/cluster"
 import { FaultProxy, RedisServer } from "redwheel/testing"
@@ -208,6 +209,27 @@ describe.concurrent("a PrimaryReplica client", () => {
       yield* follow(a, b)
       yield* client.run(Redis.set("k", "v"))
       expect(yield* b.call("GET", "k")).toBe("v")
+    })
+  )
+
+  it.live(
+    "takes the second primary once the first has stayed away while that one was in reach",
+    scenario(function* () {
+      const [a, b] = yield* servers(2)
+      const [first, second] = yield* Effect.forEach([a, b], (target) => FaultProxy.make({ target }))
+      const clock = yield* TestClock.make()
+      const client = yield* Effect.provideService(connect([first, second]), Clock.Clock, clock)
+      const primaryAfter = (time) =>
+        Effect.all([client.refresh, clock.adjust(time), client.refresh, client.view]).pipe(
+          Effect.map(([, , , [primary]]) => primary.port)
+        )
+      yield* promote(b)
+      expect(yield* primaryAfter("1 millis")).toBe(first.port)
+      for (const proxy of [first, second]) yield* proxy.refuse()
+      expect(yield* primaryAfter("4 seconds")).toBe(first.port)
+      yield* second.heal
+      expect(yield* primaryAfter("2 seconds")).toBe(first.port)
+      yield* until(Effect.map(primaryAfter("500 millis"), (port) => port === second.port))
     })
   )
 

@@ -217,6 +217,17 @@ describe.concurrent("a Sentinel client", () => {
       expect(yield* ReadFrom.override(client.run(Redis.get("k")), "replicaPreferred")).toEqual(Option.some("v"))
     })
 
+    test("does not read from another group's replica that has taken over an address", {}, function* ({ deployment }) {
+      const { host, port } = yield* RedisServer.make({ password: "data" })
+      const foreign = yield* RedisServer.make({ password: "data", config: [`replicaof ${host} ${port}`] })
+      const mapAddress = (address) => (address.port === deployment.nodes[1].port ? foreign : address)
+      const client = yield* connect(deployment, { ...login, mapAddress })
+      const { tagged } = yield* eventsOf(client)
+      yield* Redis.set("k", "v")
+      expect(yield* ReadFrom.override(client.run(Redis.get("k")), "replicaPreferred")).toEqual(Option.some("v"))
+      expect(tagged("DialFailed")[0].reason.message).toContain("a replica of another group")
+    })
+
     test("does not take a replica for the primary", {}, function* ({ deployment }) {
       const { host, port } = deployment.nodes[1]
       const misled = Effect.provide(

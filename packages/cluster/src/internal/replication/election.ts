@@ -13,7 +13,7 @@ export interface Standing {
   readonly sighting: Sighting | undefined
   /** When the question that gave the sighting was put. */
   readonly askedAt: number
-  /** Since when the same server has answered with the same role. */
+  /** Since when the same server has answered with the same role, without a break. */
   readonly since: number
 }
 
@@ -114,7 +114,8 @@ export class Election {
     const contested = atSeat === undefined && this.rivals.some(({ sighting }) => sighting.server === server)
     // A stranger may be a replica that restarted empty, or a server of another deployment.
     const wait = this.isHeir(claim) ? (contested ? rivalWait : 0) : strangerWait
-    return now - this.missingSince >= wait ? claim : undefined
+    // After a cut of the client's own network, the first to be back has won nothing.
+    return now - Math.max(this.missingSince, claim.since) >= wait ? claim : undefined
   }
 
   private deadlock(claims: ReadonlyArray<Seen>): Dispute | undefined {

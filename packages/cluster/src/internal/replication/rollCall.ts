@@ -139,7 +139,7 @@ export class RollCall {
     Object.assign(line, { outcome, askedAt, owingSince: undefined })
     const after = sightingOn(line)
     const changed = before?.server !== after?.server || before?.role !== after?.role
-    if (changed) line.since = now
+    if (changed || wasAway) line.since = now
     if (this.isOpen) this.progress.openUnsafe()
     else if (changed || before?.linked !== after?.linked || (wasAway && after !== undefined)) this.caller.onLateNews()
   }

@@ -54,9 +54,9 @@ export class ReplicationRouter extends GroupRouter {
     super.afterRefresh()
   }
 
-  /** A seed that is left out leads to the same server as another, as a reader endpoint does for a while. */
+  /** A reader endpoint that leads to the primary for want of a replica is left out of the view, and may soon be back. */
   override isSettled(): boolean {
-    return super.isSettled() && this.roster.members.length >= this.seeds.length
+    return super.isSettled() && this.roster.members.length >= Math.min(2, this.seeds.length)
   }
 
   protected ask(): Effect.Effect<Topology.Reports, RedisError> {

@@ -1,3 +1,4 @@
+import { isIP } from "node:net"
 import * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
 import { type Connection, Node, type Runtime } from "#core/routing"
@@ -68,7 +69,7 @@ export class SentinelDiscovery {
   /** The highest epoch that the group has reported. */
   private epoch = 0
   /** The servers that the group last listed. */
-  private servers: ReadonlySet<string> = new Set()
+  private servers: Topology.View = []
 
   constructor(runtime: Runtime, group: Group, options: Nodes.Options, onEvent: OnEvent) {
     this.runtime = runtime
@@ -99,15 +100,22 @@ export class SentinelDiscovery {
         const informants = reports.flatMap(({ source }) => this.links.get(source) ?? [])
         const vouchedFor = informants.flatMap((link) => [link, ...link.peers]).flatMap(({ id }) => id ?? [])
         this.kinship.ids = new Set([...(isSameGroup ? this.kinship.ids : []), ...vouchedFor])
-        this.servers = new Set(reports.flatMap(({ view }) => view.map(({ id }) => id)))
+        this.servers = reports.flatMap(({ view }) => view)
         this.epoch = Math.max(isSameGroup ? this.epoch : 0, ...reports.map(({ epoch }) => epoch ?? 0))
         this.meetPeers(reports)
       })
     )
   }
 
+  /** The group has no server at this address. A host name may be another word for any host. */
+  isForeign({ host, port }: Topology.Address): boolean {
+    const mayBeSame = (server: Topology.Address): boolean =>
+      server.port === port && (server.host === host || isIP(server.host) === 0 || isIP(host) === 0)
+    return this.servers.length > 0 && Number.isInteger(port) && !this.servers.some(mayBeSame)
+  }
+
   private namesOurServer([primary]: Topology.View): boolean {
-    return this.servers.has(primary.id)
+    return this.servers.some(({ id }) => id === primary.id)
   }
 
   private reportOf(link: Link, connection: Connection): Probe {

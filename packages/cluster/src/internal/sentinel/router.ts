@@ -18,12 +18,19 @@ import type { Group } from "./options.ts"
 const maxHold = 3000
 
 /** A server that refuses ROLE is judged by its greeting, or else believed. */
-const requireRole = (connection: Connection, wanted: Topology.Member["role"]): Effect.Effect<void, RedisError> =>
+const requireRole = (
+  connection: Connection,
+  wanted: Topology.Member["role"],
+  isForeign?: (primary: Topology.Address) => boolean
+): Effect.Effect<void, RedisError> =>
   Effect.flatMap(connection.call(["ROLE"]), (reply) => {
-    const stated = itemsOf(reply)[0] ?? connection.facts.role
+    const [stated = connection.facts.role, host, port] = itemsOf(reply)
     const found = stated === undefined ? wanted : stated === "master" ? "primary" : "replica"
-    const message = `the Sentinels name this server as a ${wanted}, but it is a ${found}`
-    return found === wanted ? Effect.void : redisError({ _tag: "Routing", message }, { node: connection.address })
+    const strays = found === "replica" && isForeign?.({ host: String(host), port: Number(port) }) === true
+    const message = `the Sentinels name this server as a ${wanted}, but it is a ${found}${strays ? " of another group" : ""}`
+    return found === wanted && !strays
+      ? Effect.void
+      : redisError({ _tag: "Routing", message }, { node: connection.address })
   })
 
 /** Routes to the primary that the Sentinels name, and to its replicas. */
@@ -86,7 +93,8 @@ export class SentinelRouter extends GroupRouter {
     if (serves) return Effect.andThen(requireRole(connection, "primary"), () => this.confirm(member))
     if (nameOf(info) === this.named) return requireRole(connection, "primary")
     // A replica that has restarted as a primary of its own would answer reads from stale data, or from none.
-    return (info.health ?? "online") === "online" ? requireRole(connection, info.role) : Effect.void
+    if ((info.health ?? "online") !== "online") return Effect.void
+    return requireRole(connection, info.role, (primary) => this.discovery.isForeign(primary))
   }
 
   /** A primary that was replaced while out of reach still calls itself one, and would lose the writes that waited. */
