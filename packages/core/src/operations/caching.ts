@@ -1,8 +1,5 @@
-import * as Effect from "effect/Effect"
-import { Cache } from "../internal/features/cache/cache.ts"
-import { type Command, CommandImpl, implOf } from "../internal/model/command/command.ts"
-import { notACommand } from "../internal/model/command/refused.ts"
-import type { Engine } from "../internal/engine/index.ts"
+import { cached } from "../internal/features/cache/cached.ts"
+import type { Command } from "../internal/model/client.ts"
 
 /** Reads that the client remembers. */
 export interface Caching {
@@ -20,15 +17,4 @@ export interface Caching {
   cached<A>(command: Command<A>): Command<A>
 }
 
-export const caching: Caching = {
-  cached(command) {
-    if (!(command instanceof CommandImpl)) return notACommand("cached")
-    const impl = implOf(command)
-    const { traits } = impl
-    if (traits !== undefined && (traits.cached || (traits.local && impl.retry === "read"))) return command
-    const run = (executor: Engine) => Effect.withFiber((fiber) => executor.extension(Cache).read(impl, fiber))
-    if (traits !== undefined) return impl.with({ traits: { run, cached: true } })
-    // Built for each hit, and cheaper than `with`.
-    return new CommandImpl(impl.spec, impl.frame, impl.decode, impl.binary, impl.declaredRetry, { run, cached: true })
-  }
-}
+export const caching: Caching = { cached }

@@ -12,6 +12,8 @@ import type { Consumed } from "../../model/consumer.ts"
 import { ClientKey, type Command, type RedisClient } from "../../model/client.ts"
 import type { CallOptions, Client, ConsumeOptions, OwnedClient } from "../../model/promises/client.ts"
 import type { TypedRedis } from "../../model/typedRedis.ts"
+import { promisedLocks } from "../lock/promises.ts"
+import { promisedCaches } from "../sharedCache/promises.ts"
 import { type AnyEffect, type AnyStream, Runner } from "./runner.ts"
 
 type Source = TypedRedis<Types>
@@ -52,6 +54,9 @@ const ownMembers: Readonly<Record<string, (view: View) => unknown>> = {
   iterate: (view) => (stream: AnyStream) => view.runner.iterate(stream),
   health: (view) => () => view.runner.run(view.client.health),
   events: (view) => () => view.runner.iterate(view.client.events),
+  lock: (view) => promisedLocks(view.runner).lock,
+  withLock: (view) => promisedLocks(view.runner).withLock,
+  sharedCache: (view) => promisedCaches(view.runner).sharedCache,
 
   watch:
     (view) => (keys: unknown, body: (redis: Client) => Promise<Array<Command<unknown>>>, options?: WatchOptions) => {

@@ -26,9 +26,9 @@ const valueOf = <A>(exit: Exit.Exit<A, unknown>): A => {
 
 /** Turns Effects into Promises and Streams into async iterables, under one context and one set of signals. */
 export class Runner {
-  private readonly context: Context.Context<unknown>
-  /** Holds the subscriptions. */
-  private readonly scope: Scope.Scope
+  readonly context: Context.Context<unknown>
+  /** Holds the subscriptions, locks and caches. */
+  readonly scope: Scope.Scope
   private readonly signals: ReadonlyArray<AbortSignal>
 
   constructor(context: Context.Context<never>, scope: Scope.Scope, signals: ReadonlyArray<AbortSignal> = []) {

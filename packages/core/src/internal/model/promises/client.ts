@@ -6,7 +6,9 @@ import type { Raw } from "../command/raw.ts"
 import type { EntryOf } from "../commands/streamTypes.ts"
 import type { BytesTypes, CodecOptions, TextTypes, Types, TypesFor } from "../commands/types.ts"
 import type * as Effects from "../consumer.ts"
+import type { PromisedLocks } from "../lock.ts"
 import type { Override } from "../policy/model.ts"
+import type { PromisedCaches } from "../sharedCache.ts"
 import type { TypedRedis } from "../typedRedis.ts"
 import type { AllPromised, Promised } from "./signatures.ts"
 
@@ -31,7 +33,7 @@ export interface ConsumeOptions extends Omit<Effects.ConsumeOptions, "onUndecoda
 export type Client<T extends Types = TextTypes> = AllPromised<Omit<TypedRedis<T>, keyof Extras<T>>, T> & Extras<T>
 
 /** What a `Client` has beside the plain commands. Those that take commands take them from `Redis`, as data. */
-export interface Extras<T extends Types> {
+export interface Extras<T extends Types> extends PromisedLocks, PromisedCaches {
   /** The same client, with a signal or a policy for its calls. It is cheap, and throws if an option is wrong. */
   withOptions(options: CallOptions): Client<T>
   /** The same client, with Schemas as its codecs. Make it once and keep it. */

@@ -1,0 +1,153 @@
+import * as Clock from "effect/Clock"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import type * as Scope from "effect/Scope"
+import type { RedisClient } from "../../model/client.ts"
+import { type RedisError, redisError } from "../../model/errors.ts"
+import { type Held, type LockError, LockLost, type LockOptions, LockTimeout } from "../../model/lock.ts"
+import { firstInLine } from "./line.ts"
+import { ask, type Claim, end } from "./script.ts"
+import { firstProblem, onlyOptions, soundLease, wholeMillis } from "./settings.ts"
+import { listen, uniqueId, wake } from "./waking.ts"
+
+/** The share of a lease that its holder counts on. The rest is for clocks that differ, and for the holder to stop. */
+const sureShare = 0.9
+const renewalsPerLease = 5
+/** How often a grant may come too late to be of use, before the lease counts as too short for this server. */
+const maxLateGrants = 3
+/** How long a caller waits for its release, which then goes on in the background: a holder, and one who has failed. */
+const patience = { held: 1000, failed: 100 }
+
+/** The server's word that the lease ran from no earlier than `askedAt`, on this process's monotonic clock. */
+interface Grant {
+  readonly token: number
+  readonly askedAt: number
+}
+
+interface Pursued extends Claim {
+  /** How many requests the server may have run, or may yet run. Any of them may take the lock. */
+  sent: number
+}
+
+/** A lock in hand. */
+export interface Lease extends Held {
+  /** Why it is lost, if it is. This reads the clock, so it holds even after a blocked event loop. */
+  readonly loss: () => LockLost | undefined
+}
+
+const millisOn = (clock: Clock.Clock): number => Number(clock.monotonicTimeNanosUnsafe()) / 1e6
+const now: Effect.Effect<number> = Clock.clockWith((clock) => Effect.succeed(millisOn(clock)))
+
+const mayPass = ({ reason }: RedisError): boolean => !["Auth", "Closed", "GaveUp", "Server"].includes(reason._tag)
+
+const pauseOf = ({ lease }: Claim): number => Math.min(lease / 20, 1000)
+
+const claimOf = Effect.fnUntraced(function* (name: string, options: LockOptions = {}) {
+  const { lease: leaseGiven = 60_000, permits = 1, timeout: timeoutGiven = Infinity } = options ?? {}
+  const [lease, timeout] = [wholeMillis(leaseGiven), wholeMillis(timeoutGiven)]
+  yield* firstProblem(
+    (message) => redisError({ _tag: "InvalidArgument", message }),
+    [
+      [typeof name === "string" && name !== "", "a lock's name must be a string, and not empty"],
+      onlyOptions(options, ["lease", "permits", "timeout"]),
+      soundLease(lease),
+      [Number.isSafeInteger(permits) && permits > 0, "permits must be a positive integer"],
+      [timeout >= 0, "timeout must be a duration, or 0 to try once"]
+    ]
+  )
+  return { name, key: `redwheel:lock:${name}`, id: uniqueId(), lease, permits, timeout, sent: 0 }
+})
+
+/** Asks again after a grant that a failover has held up, since little or nothing is left of that lease. */
+const attempt = Effect.fnUntraced(function* (step: "try" | "wait", claim: Pursued) {
+  const uncount = ({ outcome }: RedisError) => Effect.sync(() => outcome === "NotExecuted" && claim.sent--)
+  for (let late = 0; late < maxLateGrants; late++) {
+    const askedAt = yield* now
+    claim.sent++
+    const [token, nextExpiry] = yield* Effect.tapError(ask(step, claim), uncount)
+    if (token === 0 || (yield* now) - askedAt < claim.lease / 2) return { token, askedAt, nextExpiry }
+  }
+  return yield* new LockLost({ lock: claim.name, reason: "Unrenewed" })
+})
+
+/** One who is waiting anyway also waits out an outage. */
+const awaitTurn = Effect.fnUntraced(function* (claim: Pursued) {
+  yield* firstInLine(claim.name)
+  const nap = yield* listen(claim.key, claim.id)
+  while (true) {
+    const answer = yield* Effect.catchIf(
+      attempt("wait", claim),
+      (error) => error._tag === "RedisError" && mayPass(error),
+      () => Effect.succeed(undefined)
+    )
+    if (answer !== undefined && answer.token > 0) return answer
+    yield* nap(answer?.nextExpiry || Infinity)
+  }
+}, Effect.scoped)
+
+/** It is tried for as long as the claim could last on the server. */
+const release = (claim: Claim, wait: number): Effect.Effect<void, never, RedisClient> => {
+  const releasing: Effect.Effect<void, never, RedisClient> = Effect.matchEffect(end(claim), {
+    onSuccess: (due) => wake(claim.key, due),
+    onFailure: (error) => (mayPass(error) ? Effect.delay(releasing, pauseOf(claim)) : Effect.void)
+  })
+  return Effect.forkDetach(Effect.timeoutOption(releasing, claim.lease), { startImmediately: true }).pipe(
+    Effect.flatMap((fiber) => Effect.timeoutOption(Fiber.await(fiber), wait)),
+    Effect.asVoid
+  )
+}
+
+/** Renews the lease until the scope closes, and then releases it. */
+const keep = Effect.fnUntraced(function* (claim: Claim, { token, askedAt }: Grant) {
+  const clock = yield* Clock.Clock
+  const lost = Deferred.makeUnsafe<never, LockLost>()
+  let renewedAt = askedAt
+  let known: LockLost | undefined
+  const until = (share: number): number => Math.ceil(renewedAt + claim.lease * share - millisOn(clock))
+  const loss = (): LockLost | undefined =>
+    (known ??= until(sureShare) > 0 ? undefined : new LockLost({ lock: claim.name, reason: "Unrenewed" }))
+
+  const renewals = Effect.gen(function* () {
+    while (loss() === undefined) {
+      yield* Effect.sleep(Math.max(until(1 / renewalsPerLease), 0))
+      const sentAt = millisOn(clock)
+      const [renewed] = yield* Effect.orElseSucceed(ask("renew", claim), () => [])
+      if (renewed === undefined) yield* Effect.sleep(pauseOf(claim))
+      else if (renewed !== token) known ??= new LockLost({ lock: claim.name, reason: "Gone" })
+      else if (loss() === undefined) renewedAt = sentAt
+    }
+  })
+  const deadline = Effect.gen(function* () {
+    while (loss() === undefined) yield* Effect.sleep(until(sureShare))
+  })
+  const keeper = yield* Effect.raceFirst(renewals, deadline).pipe(
+    Effect.andThen(() => Deferred.fail(lost, known!)),
+    Effect.forkDetach({ startImmediately: true })
+  )
+  yield* Effect.addFinalizer(() => {
+    keeper.interruptUnsafe()
+    return release(claim, known === undefined ? patience.held : patience.failed)
+  })
+  return { token, lost: Deferred.await(lost), loss }
+})
+
+/** Takes a lock for the scope. Stopping its holder when it is lost is left to the caller. */
+export const lease = (
+  name: string,
+  options?: LockOptions
+): Effect.Effect<Lease, LockError, RedisClient | Scope.Scope> =>
+  Effect.uninterruptibleMask(
+    Effect.fnUntraced(function* (restore) {
+      const { timeout, ...claim } = yield* claimOf(name, options)
+      const tooLate = (): Effect.Effect<never, LockTimeout> => Effect.fail(new LockTimeout({ lock: name }))
+      const taking = Effect.flatMap(attempt("try", claim), (first): Effect.Effect<Grant, LockError, RedisClient> => {
+        if (first.token > 0) return Effect.succeed(first)
+        return timeout === 0 ? tooLate() : awaitTurn(claim)
+      })
+      const isBounded = timeout > 0 && timeout < Infinity
+      const bounded = isBounded ? Effect.timeoutOrElse(taking, { duration: timeout, orElse: tooLate }) : taking
+      const withdraw = () => (claim.sent === 0 ? Effect.void : release(claim, patience.failed))
+      return yield* keep(claim, yield* Effect.onError(restore(bounded), withdraw))
+    })
+  )

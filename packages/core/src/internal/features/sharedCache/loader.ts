@@ -1,0 +1,161 @@
+import type * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Scope from "effect/Scope"
+import { createHash } from "node:crypto"
+import type { RedisClient } from "../../model/client.ts"
+import * as D from "../../model/command/decoders.ts"
+import type { RedisError } from "../../model/errors.ts"
+import { override } from "../../model/policy/override.ts"
+import { listen, type Nap, uniqueId, wake } from "../lock/waking.ts"
+import type { Entry } from "./entry.ts"
+import * as Script from "./script.ts"
+import type { Settings } from "./settings.ts"
+
+/** What is published when a claim ends. */
+const claimEnded = "ended"
+const renewalsPerLease = 3
+/** The least time between two refreshes of one key that came to nothing. */
+const refreshPause = 1000
+
+/** A value, for the callers who came no later than `asOf`. A later one may know of an invalidation that it predates. */
+export interface Fetched<Value> {
+  readonly value: Value
+  readonly asOf: number
+}
+
+type Fetching<A, E> = Effect.Effect<A, E | Cause.TimeoutError | RedisError, RedisClient>
+
+const announce = (channel: string, { awaited }: Script.Result): Effect.Effect<void, never, RedisClient> =>
+  wake(channel, awaited ? [claimEnded] : [])
+
+export const invalidate = <Params, Value>(entry: Entry<Params, Value>): Effect.Effect<void, RedisError, RedisClient> =>
+  Effect.flatMap(Script.step("invalidate", entry.keys), (result) => announce(entry.channel, result))
+
+/** Gets values from Redis or from their source, taking turns with other processes. */
+export class Loader<Params, Value, E> {
+  /** Counts the callers, which puts them in order with what is asked of the server. */
+  callers = 0
+
+  private readonly lookup: (params: Params) => Effect.Effect<Value, E>
+  private readonly settings: Settings
+  private readonly scope: Scope.Scope
+  private readonly hurried: <A, X, R>(effect: Effect.Effect<A, X, R>) => Effect.Effect<A, X | RedisError, R>
+  private readonly refreshing = new Set<string>()
+
+  constructor(lookup: (params: Params) => Effect.Effect<Value, E>, settings: Settings, scope: Scope.Scope) {
+    this.lookup = lookup
+    this.settings = settings
+    this.scope = scope
+    this.hurried = override({ timeout: { total: settings.redisTimeout } })
+  }
+
+  fetch(entry: Entry<Params, Value>): Fetching<Fetched<Value>, E> {
+    return Effect.gen({ self: this }, function* () {
+      const asOf = this.callers
+      const stored = yield* this.ask(entry.read())
+      if (stored === undefined) return yield* this.withoutRedis(entry)
+      if (Option.isNone(stored.value)) return yield* this.fill(entry)
+      if (stored.stale) yield* this.refresh(entry)
+      return { value: stored.value.value, asOf }
+    })
+  }
+
+  /** Gives nothing if Redis does not answer in time, or refuses. The client logs that. */
+  private ask<A>(command: Effect.Effect<A, RedisError, RedisClient>): Effect.Effect<A | undefined, never, RedisClient> {
+    return Effect.orElseSucceed(this.hurried(command), () => undefined)
+  }
+
+  private inBackground(effect: Effect.Effect<unknown, never, RedisClient>): Effect.Effect<unknown, never, RedisClient> {
+    return Effect.forkIn(effect, this.scope, { startImmediately: true })
+  }
+
+  private fromSource({ params }: Entry<Params, Value>): Fetching<Value, E> {
+    return Effect.timeout(this.lookup(params), this.settings.lookupTimeout)
+  }
+
+  private withoutRedis(entry: Entry<Params, Value>): Fetching<Fetched<Value>, E> {
+    return Effect.map(this.fromSource(entry), (value) => ({ value, asOf: Infinity }))
+  }
+
+  private fill(entry: Entry<Params, Value>): Fetching<Fetched<Value>, E> {
+    return Effect.scopedWith((waiting) =>
+      Effect.gen({ self: this }, function* () {
+        const id = uniqueId()
+        let unfit = ""
+        let nap: Nap | undefined
+        while (true) {
+          const asOf = this.callers
+          const answer = yield* this.claim(entry, id, 0, unfit)
+          if (answer === undefined) return yield* this.withoutRedis(entry)
+          const { verdict, detail } = answer
+          if (verdict === "granted") return yield* this.load(entry, id, detail)
+          if (verdict === "found") {
+            const value = entry.decode(detail)
+            if (Option.isSome(value)) return { value: value.value, asOf }
+            unfit = createHash("sha1").update(detail).digest("hex")
+          } else {
+            nap ??= yield* Scope.provide(listen(entry.channel, claimEnded), waiting)
+            yield* nap(D.integer(detail))
+          }
+        }
+      })
+    )
+  }
+
+  private refresh(entry: Entry<Params, Value>): Effect.Effect<unknown, never, RedisClient> {
+    if (this.refreshing.has(entry.key)) return Effect.void
+    this.refreshing.add(entry.key)
+    const id = uniqueId()
+    const pause = Effect.sleep(refreshPause)
+    return this.claim(entry, id, this.settings.staleWhileRevalidate, "").pipe(
+      Effect.flatMap((answer): Fetching<unknown, E> =>
+        answer?.verdict === "granted" ? this.load(entry, id, answer.detail) : pause
+      ),
+      Effect.catchCause((cause) => Effect.andThen(Effect.logWarning("A stale value was not refreshed", cause), pause)),
+      Effect.map(() => this.refreshing.delete(entry.key)),
+      (refreshing) => this.inBackground(refreshing)
+    )
+  }
+
+  /** A claim that was not answered may have been granted. */
+  private claim(
+    entry: Entry<Params, Value>,
+    id: string,
+    freshAbove: number,
+    unfit: string
+  ): Effect.Effect<Script.Answer | undefined, never, RedisClient> {
+    return this.ask(Script.claim(entry.keys, id, this.settings.lease, freshAbove, unfit)).pipe(
+      Effect.tap((answer) => (answer === undefined ? this.inBackground(this.abandon(entry, id)) : Effect.void)),
+      Effect.onInterrupt(() => this.abandon(entry, id))
+    )
+  }
+
+  private load(entry: Entry<Params, Value>, id: string, since: Uint8Array): Fetching<Fetched<Value>, E> {
+    const { lease } = this.settings
+    const renewal = Effect.ignore(Script.step("renew", entry.keys, id, lease))
+    const renewals = Effect.forever(Effect.delay(renewal, lease / renewalsPerLease))
+    return Effect.gen({ self: this }, function* () {
+      const beforeLookup = this.callers
+      const value = yield* Effect.raceFirst(this.fromSource(entry), renewals)
+      const encoded = yield* entry.encode(value)
+      const beforeStore = this.callers
+      const result = yield* this.endClaim(entry, Script.step("store", entry.keys, id, since, ...encoded))
+      if (result !== undefined) return { value, asOf: result.done ? beforeStore : beforeLookup }
+      // A full server refuses the value, and the others should not wait for it.
+      yield* this.inBackground(this.abandon(entry, id))
+      return { value, asOf: Infinity }
+    }).pipe(Effect.onError(() => this.abandon(entry, id)))
+  }
+
+  private abandon(entry: Entry<Params, Value>, id: string): Effect.Effect<unknown, never, RedisClient> {
+    return this.endClaim(entry, Script.step("abandon", entry.keys, id))
+  }
+
+  private endClaim(
+    { channel }: Entry<Params, Value>,
+    step: Effect.Effect<Script.Result, RedisError, RedisClient>
+  ): Effect.Effect<Script.Result | undefined, never, RedisClient> {
+    return this.ask(Effect.tap(step, (result) => announce(channel, result)))
+  }
+}

@@ -1,0 +1,140 @@
+import { describe, expect, it } from "@effect/vitest"
+import { Effect, Fiber, Option } from "effect"
+import { Keyspace, Redis, RedisClient } from "redwheel"
+import { Cluster, Sentinel } from "redwheel/cluster"
+import { Fault, RedisCluster, RedisSentinel, RedisServer, TestCluster, TestRedis } from "redwheel/testing"
+import { compete, contender, holder, inMemory, isFree, on } from "../../../core/test/lock/support.ts"
+import { counting, many, Prices, steered, tea } from "../../../core/test/sharedCache/support.ts"
+import { quiet, start, until } from "../../../core/test/support.ts"
+
+const policy = { timeout: { total: "40 seconds" } } as const
+
+/** What holds on every deployment, whatever the braces in a name or a prefix. */
+const takesTurns = Effect.fnUntraced(function* (connect) {
+  for (const [keyPrefix, name] of [
+    ["", "job"],
+    ["app:", "{a}:job"],
+    ["{app}:", "}{job"]
+  ]) {
+    const clients = yield* many(2, connect({ keyPrefix }))
+    expect(yield* compete(clients, name, { rounds: 2 })).toEqual({ most: 1, turns: 12, rising: true })
+    const held = yield* Effect.forEach(clients, (client) => on(client)(holder(name, { permits: 2 })))
+    expect(yield* on(clients[0])(isFree(name, { permits: 2 }))).toBe(false)
+    yield* Effect.forEach(held, ({ release }) => release)
+
+    for (const keyspace of [Prices, Keyspace.make("cart:{{id}}", { ttl: "1 minute" })]) {
+      let loads = 0
+      const lookup = () =>
+        Effect.delay(
+          Effect.sync(() => (keyspace === Prices ? ++loads : String(++loads))),
+          5
+        )
+      const caches = yield* Effect.forEach(clients, (client) =>
+        on(client)(counting({ keyspace, lookup, staleWhileRevalidate: "1 minute" }))
+      )
+      const getAll = Effect.forEach(caches, (cache) => many(10, cache.get(tea)), { concurrency: 2 })
+      expect((yield* getAll).flat().map(Number)).toEqual(Array(20).fill(1))
+      yield* caches[0].invalidate(tea)
+      expect((yield* getAll).flat().map(Number)).toEqual(Array(20).fill(2))
+    }
+  }
+})
+
+/** A holder, a waiter and a load in flight all go on through the failover, in which replies are lost too. */
+const goesOnThrough = Effect.fnUntraced(function* (connect, faults, failover) {
+  const [here, there] = yield* many(2, connect({}))
+  const first = yield* on(here)(holder("{shard}job"))
+  const token = yield* first.token
+  const next = yield* on(there)(contender("{shard}job"))
+  const keyspace = Keyspace.make("{{id}}:price")
+  const caches = yield* Effect.forEach([here, there], (client) =>
+    on(client)(steered({ keyspace, redisTimeout: "40 seconds", lease: "1 minute" }))
+  )
+  const loading = yield* start(caches[0].get({ id: "shard" }))
+  yield* until(Effect.sync(() => caches[0].loads.length === 1))
+  const waiting = yield* start(caches[1].get({ id: "shard" }))
+
+  yield* failover
+  yield* faults.inject(Fault.dropReply({ command: ["EVAL", "EVALSHA"], times: 2 }))
+  expect([first.holds(), next.holds(), yield* on(there)(isFree("{shard}job"))]).toEqual([true, false, false])
+  yield* first.release
+  expect(yield* next.token).toBeGreaterThan(token)
+  yield* next.release
+  yield* caches[0].loads[0].give("5")
+  expect([yield* Fiber.joinAll([loading, waiting]), caches[1].loads]).toEqual([["5", "5"], []])
+  expect(yield* on(there)(Redis.get("{shard}:price"))).toEqual(Option.some("5"))
+  expect(yield* faults.strikes).toHaveLength(2)
+})
+
+const crashAfterReplication = (primary) =>
+  Effect.gen(function* () {
+    const written = Number(/master_repl_offset:(\d+)/.exec(yield* primary.call("INFO", "replication"))[1])
+    yield* until(
+      Effect.map(
+        primary.call("INFO", "replication"),
+        (info) => Number(/slave0:.*offset=(\d+)/.exec(info)?.[1]) >= written
+      )
+    )
+    yield* primary.kill
+  })
+
+describe.concurrent("locks and shared caches", () => {
+  it.live("on a server", () =>
+    Effect.flatMap(RedisServer.make(), ({ url }) =>
+      takesTurns((options) => RedisClient.make({ url, protocol: 2, ...options }))
+    )
+  )
+
+  it.live("under Sentinel, through a crash", () =>
+    Effect.gen(function* () {
+      const { name, seeds, mapAddress, faults, primary } = yield* RedisSentinel.make({ proxied: true })
+      const connect = (options) => Sentinel.make({ name, sentinels: seeds, mapAddress, policy, ...options })
+      yield* takesTurns(connect)
+      yield* goesOnThrough(connect, faults, Effect.flatMap(primary, crashAfterReplication))
+    }).pipe(Effect.scoped, quiet)
+  )
+
+  it.live("in a cluster, through a crash", () =>
+    Effect.gen(function* () {
+      const { seeds, mapAddress, faults, primaryOf } = yield* RedisCluster.make({ proxied: true })
+      const connect = (options) => Cluster.make({ seeds, mapAddress, policy, ...options })
+      yield* takesTurns(connect)
+      yield* goesOnThrough(connect, faults, Effect.flatMap(primaryOf("shard"), crashAfterReplication))
+    }).pipe(Effect.scoped, quiet)
+  )
+
+  it.live("in memory, through a failover", () =>
+    Effect.gen(function* () {
+      const server = yield* TestRedis.make()
+      yield* takesTurns(server.client)
+      yield* goesOnThrough(server.client, server.faults, server.failover({ abrupt: true }))
+    }).pipe(Effect.scoped, quiet)
+  )
+
+  it.live("in a cluster in memory, through a slot move", () =>
+    Effect.gen(function* () {
+      const cluster = yield* TestCluster.make()
+      const owner = yield* cluster.primaryOf("shard")
+      const target = (yield* cluster.primaries).find((node) => node !== owner)
+      yield* takesTurns(cluster.client)
+      yield* goesOnThrough(cluster.client, cluster.faults, cluster.moveSlot("shard", target))
+    }).pipe(Effect.scoped, quiet)
+  )
+})
+
+it.effect(
+  "a failover that drops an unconfirmed lock stops its holder at the next renewal, and the token still rises",
+  inMemory(
+    function* ({ server, pass }) {
+      yield* pass(1000, 1000)
+      const first = yield* holder("job", { lease: "10 seconds" })
+      const token = yield* first.token
+      yield* server.failover({ abrupt: true })
+      const next = yield* contender("job")
+      yield* pass(2000)
+      expect(yield* next.token).toBeGreaterThan(token)
+      expect(yield* Effect.flip(Fiber.join(first.fiber))).toMatchObject({ _tag: "LockLost", reason: "Gone" })
+    },
+    { replicationLag: "1 second" }
+  )
+)
