@@ -36,6 +36,11 @@ const imports: Record<string, { refused: Array<string>; allowed: Array<string> }
     refused: ["../../features/cache/cache.ts", "../../../Policy.ts", "redwheel"],
     allowed: ["../../model/errors.ts", "../node/node.ts"]
   },
+  [`${internal}/engine/node`]: {
+    refused: ["../executor/request.ts", "../../features/cache/cache.ts"],
+    allowed: ["../connection/connection.ts"]
+  },
+  [`${internal}/engine/connection`]: { refused: ["../executor/request.ts"], allowed: ["../runtime.ts"] },
   [`${internal}/features/cache`]: {
     refused: ["../../engine/node/node.ts", "../../engine/routing.ts", "../../../Redis.ts", "../../../operations/a.ts"],
     allowed: ["../../engine/index.ts", "../../model/errors.ts", "../pubsub/topic.ts"]
@@ -60,4 +65,13 @@ it("refuses an import that goes up or around a layer, even of a type", () => {
   )
   const found = offenders("no-restricted-imports", Object.fromEntries(cases.map(({ path, source }) => [path, source])))
   expect(cases.filter(({ path, refused }) => found.includes(path) !== refused)).toEqual([])
+})
+
+it("refuses a circle of imports, even of types", () => {
+  const found = offenders("no-cycle", {
+    "packages/cluster/src/a.ts": 'import type { B } from "./b.ts"\nexport type A = Array<B>\n',
+    "packages/cluster/src/b.ts": 'export type { A as B } from "./a.ts"\n',
+    "packages/cluster/src/c.ts": 'export type { A } from "./a.ts"\n'
+  })
+  expect(found.toSorted()).toEqual(["packages/cluster/src/a.ts", "packages/cluster/src/b.ts"])
 })
