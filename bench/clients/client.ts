@@ -37,7 +37,9 @@ export interface Replies {
 
 export interface Target {
   readonly cluster: boolean
-  /** The server, or the cluster's seeds. */
+  /** The name that Sentinels know the primary by. */
+  readonly sentinel?: string | undefined
+  /** The server, the cluster's seeds or the Sentinels. */
   readonly nodes: ReadonlyArray<{ readonly host: string; readonly port: number }>
 }
 
@@ -49,9 +51,9 @@ export interface Setup {
   readonly saturated?: boolean | undefined
 }
 
-/** What a tuned peer is given, in milliseconds. The first two are Redwheel's `timeout.total` and `health.silence`. */
+/** What a tuned peer is given, in milliseconds. The first two are Redwheel's `timeout.failover` and `health.silence`. */
 export const tuning = {
-  deadline: 10_000,
+  deadline: 60_000,
   silence: 1000,
   reconnectDelay: (attempts: number): number => Math.min(attempts * 50, 500)
 }

@@ -5,7 +5,7 @@ const entry = <Mode>(
   label: string,
   library: () => Promise<{ connect(setup: Setup, mode?: Mode): Promise<Client> }>,
   mode?: NoInfer<Mode>
-) => ({ label, connect: async (setup: Setup) => (await library()).connect(setup, mode) })
+) => ({ label, library, connect: async (setup: Setup) => (await library()).connect(setup, mode) })
 
 const redwheel = () => import("./redwheel.ts")
 const ioredis = () => import("./ioredis.ts")
@@ -14,7 +14,9 @@ const glide = () => import("./glide.ts")
 
 export const clients = {
   redwheel: entry("Redwheel", redwheel),
+  "redwheel-promise": entry("Redwheel, Promises", () => import("./redwheelPromise.ts")),
   "redwheel-once": entry("Redwheel, once", redwheel, { once: true }),
+  "redwheel-confirmed": entry("Redwheel, once and confirm", redwheel, { once: true, confirm: { replicas: 1 } }),
   "redwheel-traced": entry("Redwheel, tracer", redwheel, { traced: true }),
   "redwheel-metrics": entry("Redwheel, metrics", redwheel, { metrics: true }),
   ioredis: entry("ioredis", ioredis),
@@ -30,6 +32,10 @@ export const clients = {
 
 export type ClientName = keyof typeof clients
 
-export const labelOf = (name: string): string => clients[name as ClientName].label
+/** The name that another build of Redwheel has in a run's figures. */
+export const otherBuild = "redwheel-other"
+
+export const labelOf = (name: string): string =>
+  name === otherBuild ? "Redwheel, other build" : clients[name as ClientName].label
 
 export const isRedwheel = (name: string): boolean => name.startsWith("redwheel")

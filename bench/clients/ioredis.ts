@@ -15,9 +15,12 @@ const tunedNode = {
 
 const tunedSingle = {
   ...tunedNode,
+  maxRetriesPerRequest: null,
   retryStrategy: tuning.reconnectDelay,
   reconnectOnError: (error: Error) => error.message.includes("READONLY") && (2 as const)
 }
+
+const tunedSentinel = { failoverDetector: true, sentinelCommandTimeout: tuning.silence }
 
 const tunedCluster = {
   redisOptions: tunedNode,
@@ -30,9 +33,13 @@ const tunedCluster = {
 
 export const connect = async ({ target }: Setup, { autoPipelining = false, tuned }: Mode = {}): Promise<Client> => {
   const options = { lazyConnect: true, enableAutoPipelining: autoPipelining }
+  const address =
+    target.sentinel === undefined
+      ? target.nodes[0]
+      : { name: target.sentinel, sentinels: [...target.nodes], ...(tuned && tunedSentinel) }
   const redis = target.cluster
     ? new Cluster([...target.nodes], { ...options, ...(tuned && tunedCluster) })
-    : new Redis({ ...target.nodes[0], ...options, ...(tuned && tunedSingle) })
+    : new Redis({ ...address, ...options, ...(tuned && tunedSingle) })
   redis.on("error", () => {})
   await redis.connect()
   return {

@@ -1,4 +1,4 @@
-import { createClient, createCluster } from "redis"
+import { createClient, createCluster, createSentinel } from "redis"
 import { type Client, lacks, plainReplies, type Setup, tuning, urlsOf, withPromises } from "./client.ts"
 
 export interface Mode {
@@ -15,6 +15,12 @@ const tunedNode = {
 
 const tunedCluster = { defaults: tunedNode, topologyRefreshOnReconnectionAttemptStrategy: 100 }
 
+const tunedSentinel = {
+  nodeClientOptions: tunedNode,
+  scanInterval: tuning.silence,
+  maxCommandRediscovers: tuning.deadline / tuning.silence
+}
+
 export const connect = async ({ target, cache }: Setup, { untimed, tuned }: Mode = {}): Promise<Client> => {
   const urls = urlsOf(target)
   const options = {
@@ -22,9 +28,14 @@ export const connect = async ({ target, cache }: Setup, { untimed, tuned }: Mode
     ...(tuned && { commandOptions: { timeout: tuning.deadline, rejectInFlight: true } }),
     ...(cache && { clientSideCache: { maxEntries: 10_000 } })
   }
-  const single = target.cluster ? undefined : createClient({ url: urls[0], ...options, ...(tuned && tunedNode) })
+  const { cluster, sentinel: name, nodes } = target
+  const isSingle = !cluster && name === undefined
+  const single = isSingle ? createClient({ url: urls[0], ...options, ...(tuned && tunedNode) }) : undefined
   const redis =
-    single ?? createCluster({ rootNodes: urls.map((url) => ({ url })), ...options, ...(tuned && tunedCluster) })
+    single ??
+    (name === undefined
+      ? createCluster({ rootNodes: urls.map((url) => ({ url })), ...options, ...(tuned && tunedCluster) })
+      : createSentinel({ name, sentinelRootNodes: [...nodes], ...options, ...(tuned && tunedSentinel) }))
   redis.on("error", () => {})
   await redis.connect()
   return {
@@ -35,7 +46,7 @@ export const connect = async ({ target, cache }: Setup, { untimed, tuned }: Mode
     lrange: (key) => redis.lRange(key, 0, -1),
     hgetall: (key) => redis.hGetAll(key),
     pipeline(entries) {
-      const pipeline = (single ?? lacks("pipeline across slots")()).multi()
+      const pipeline = (single ?? lacks("pipeline on several nodes")()).multi()
       for (const [key, value] of entries) pipeline.set(key, value).get(key)
       return pipeline.execAsPipeline()
     },

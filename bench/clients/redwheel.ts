@@ -7,25 +7,42 @@ import * as Stream from "effect/Stream"
 import * as Tracer from "effect/Tracer"
 import { load } from "../harness/redwheel.ts"
 import { acquireForGood } from "../harness/scope.ts"
-import { type Client, plainReplies, type Setup, urlsOf } from "./client.ts"
+import { type Client, plainReplies, type Replies, type Setup, type Target, urlsOf } from "./client.ts"
 import { withEffects } from "./withEffects.ts"
 
-const { Redis, RedisClient } = await load("redwheel")
+const { Policy, Redis, RedisClient } = await load("redwheel")
 
 export interface Mode {
-  /** INCR and RPUSH go through `Redis.once`. */
   readonly once?: boolean
+  readonly confirm?: { readonly replicas: number }
   /** Spans are made and dropped, so that no exporter is in the figure. */
   readonly traced?: boolean
   readonly metrics?: boolean
 }
 
-export const connect = async ({ target }: Setup, { once, traced, metrics }: Mode = {}): Promise<Client> => {
+/** A build from before `retry.once` gets `Redis.once` around each unsafe write instead. */
+const hasOncePolicy = "exactlyOnce" in Policy.presets
+
+export const layerOf = async (target: Target, { once, confirm, metrics }: Mode = {}) => {
   const urls = urlsOf(target)
-  const client = target.cluster
-    ? (await load("redwheel/cluster")).Cluster.layer({ seeds: urls, metrics })
-    : RedisClient.layer({ url: urls[0], metrics })
-  const tracer = traced
+  const policy: object = { ...(once && hasOncePolicy && { retry: { once } }), ...(confirm && { confirm }) }
+  const options = { metrics, policy }
+  if (target.cluster) return (await load("redwheel/cluster")).Cluster.layer({ ...options, seeds: urls })
+  if (target.sentinel === undefined) return RedisClient.layer({ ...options, url: urls[0] })
+  return (await load("redwheel/cluster")).Sentinel.layer({ ...options, name: target.sentinel, sentinels: urls })
+}
+
+export const replies: Replies = {
+  ...plainReplies,
+  text: (reply) => Option.getOrUndefined(reply as Option.Option<string>),
+  isStored: (reply) => reply === true,
+  item: (reply, index) => Result.getOrThrow((reply as ReadonlyArray<Result.Result<unknown, unknown>>)[index])
+}
+
+export const connect = async ({ target }: Setup, mode: Mode = {}): Promise<Client> => {
+  const client = await layerOf(target, mode)
+  const once = mode.once && !hasOncePolicy
+  const tracer = mode.traced
     ? Layer.succeed(Tracer.Tracer, Tracer.make({ span: (options) => new Tracer.NativeSpan(options) }))
     : Layer.empty
   const context = await acquireForGood(Layer.build(Layer.provideMerge(client, Layer.merge(tracer, Logger.layer([])))))
@@ -50,12 +67,7 @@ export const connect = async ({ target }: Setup, { once, traced, metrics }: Mode
         )
       )
     },
-    replies: {
-      ...plainReplies,
-      text: (reply) => Option.getOrUndefined(reply as Option.Option<string>),
-      isStored: (reply) => reply === true,
-      item: (reply, index) => Result.getOrThrow((reply as ReadonlyArray<Result.Result<unknown, unknown>>)[index])
-    },
+    replies,
     ...withEffects(context)
   }
 }

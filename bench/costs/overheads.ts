@@ -1,7 +1,7 @@
 /** What one timer and one waiting command cost. */
 import { keysOf, medianOfEach } from "../harness/stats.ts"
 import { callFresh, Worker } from "../harness/worker.ts"
-import { bytes, millis, verdict } from "../report/table.ts"
+import { bytes, millis } from "../report/table.ts"
 import { type Cost, probe } from "./cost.ts"
 import type * as Timers from "./probes/timers.ts"
 import type * as Waiting from "./probes/waiting.ts"
@@ -33,14 +33,9 @@ export const memory: Cost<Record<string, number>> = {
   measure: () =>
     medianOfEach(["fiber", "queued", "inFlight"], 1, callFresh<Waiting.Api>(probe("waiting"), ["--expose-gc"])),
   table({ fiber, queued, inFlight }) {
-    const row = (label: string, total: number) => [
-      label,
-      bytes(total),
-      bytes(total - fiber),
-      verdict("1 KiB", total - fiber < 1024)
-    ]
+    const row = (label: string, total: number) => [label, bytes(total), bytes(total - fiber)]
     return {
-      head: ["waiting", "in all", "beyond the fiber", "under"],
+      head: ["waiting", "in all", "beyond the fiber"],
       rows: [["a fiber alone", bytes(fiber)], row("an unsent GET", queued), row("a GET in flight", inFlight)]
     }
   }

@@ -2,7 +2,7 @@
 import { startServer } from "../harness/servers.ts"
 import { interleave, keysOf, medianOfEach, medians } from "../harness/stats.ts"
 import { callFresh, messageOf, Worker } from "../harness/worker.ts"
-import { bytes, millis, rounded, verdict, whole } from "../report/table.ts"
+import { bytes, millis, rounded, whole } from "../report/table.ts"
 import { type Cost, probe } from "./cost.ts"
 import type * as Blocking from "./probes/blocking.ts"
 import type * as Growth from "./probes/growth.ts"
@@ -93,12 +93,8 @@ export const blocking: Cost<Record<string, number>> = {
   title: "The longest block of the event loop",
   measure: (rounds) => medianOfEach(keysOf(blockLabels), few(rounds), callFresh<Blocking.Api>(probe("blocking"))),
   table: (figures) => ({
-    head: ["while", "longest block", "at most"],
-    rows: keysOf(blockLabels).map((name) => [
-      blockLabels[name],
-      millis(figures[name]),
-      verdict("50 ms", figures[name] <= 50)
-    ])
+    head: ["while", "longest block"],
+    rows: keysOf(blockLabels).map((name) => [blockLabels[name], millis(figures[name])])
   })
 }
 
@@ -127,7 +123,7 @@ export const limits: Cost<Record<string, { readonly outcome: string; readonly mi
     head: ["input", "outcome", "after", "expected"],
     rows: keysOf(refusals).map((name) => {
       const [[input, reason], { outcome, millis: time }] = [refusals[name], figures[name]]
-      return [input, outcome, time === undefined ? "" : millis(time), verdict(reason, outcome === reason)]
+      return [input, outcome, time === undefined ? "" : millis(time), reason]
     })
   })
 }

@@ -1,11 +1,12 @@
 import * as Effect from "effect/Effect"
+import * as Semaphore from "effect/Semaphore"
 import { setTimeout as sleep } from "node:timers/promises"
 import { tuning } from "../clients/client.ts"
-import { type ClientName, labelOf } from "../clients/index.ts"
+import type { ClientName } from "../clients/index.ts"
+import { type Choice, entrantsOf, workerOf } from "../harness/entrants.ts"
 import { acquire } from "../harness/scope.ts"
 import { sharedNow } from "../harness/stats.ts"
-import { Worker } from "../harness/worker.ts"
-import { millis, type Table, whole } from "../report/table.ts"
+import { named } from "../harness/worker.ts"
 import type { Scenario } from "./scenarios.ts"
 import { type Tally, tally } from "./tally.ts"
 import type { Api } from "./worker.ts"
@@ -13,6 +14,7 @@ import type { Api } from "./worker.ts"
 export const faultClients: ReadonlyArray<ClientName> = [
   "redwheel",
   "redwheel-once",
+  "redwheel-confirmed",
   "ioredis",
   "ioredis-tuned",
   "node-redis",
@@ -21,24 +23,28 @@ export const faultClients: ReadonlyArray<ClientName> = [
   "glide-tuned"
 ]
 
-export interface FaultSettings {
-  readonly clients: ReadonlyArray<ClientName>
-  /** How long the load goes on after the fault. */
+export interface FaultSettings extends Choice {
+  /** How long the load goes on once the fault is over. */
   readonly seconds: number
   /** Print each client's errors. */
   readonly errors: boolean
 }
 
 export interface FaultFigures {
+  /** How long the load went on after the strike. */
   readonly seconds: number
-  /** Milliseconds from the fault until a replica took over. */
+  /** Milliseconds from the fault until a primary took writes again. */
   readonly promotion?: number | undefined
   readonly clients: Readonly<Record<string, Tally>>
 }
 
 const calmMillis = 2000
+const firstMomentsMillis = 1500
 /** Longer than any client's deadline, so that a command that would time out is not counted as hung. */
 const graceMillis = tuning.deadline + 2000
+
+/** Starting processes takes every core, which must not happen in the first moments of a fault that runs beside. */
+const quiet = Semaphore.makeUnsafe(1)
 
 const printErrors = (name: string, messages: ReadonlyArray<string>): void => {
   const counts = new Map<string, number>()
@@ -49,59 +55,53 @@ const printErrors = (name: string, messages: ReadonlyArray<string>): void => {
 export const measureFault = async (scenario: Scenario, settings: FaultSettings): Promise<FaultFigures> => {
   await using stack = new AsyncDisposableStack()
   const stage = stack.use(await acquire(scenario.stage)).value
-  const entrants = settings.clients.map((name) => ({
-    name,
-    keys: stage.tags.map((tag) => ({ text: `{${tag}}:${name}:text`, list: `{${tag}}:${name}:list` })),
-    worker: stack.use(new Worker<Api>(new URL("./worker.ts", import.meta.url)))
-  }))
-  const each = <A>(act: (entrant: (typeof entrants)[number]) => Promise<A>) => Promise.all(entrants.map(act))
-  const timeOf = (event: Effect.Effect<void, unknown>) => Effect.runPromise(Effect.map(event, sharedNow))
   const tokensIn = (list: string) =>
     Effect.runPromise(Effect.flatMap(stage.primaryOf(list), (server) => server.call("LRANGE", list, 0, -1)))
+  const timeOf = (event: Effect.Effect<unknown, unknown>) => Effect.runPromise(Effect.map(event, sharedNow))
 
-  await each(({ name, keys, worker }) => worker.call("connect", name, stage.target, keys))
-  await each(({ worker }) => worker.call("start"))
+  await using turn = new AsyncDisposableStack()
+  turn.use(await acquire(Effect.acquireRelease(quiet.take(1), () => quiet.release(1))))
+  // GLIDE has no client for Sentinel.
+  const able = faultClients.filter((name) => stage.target.sentinel === undefined || !name.startsWith("glide"))
+  const entrants = entrantsOf(able, settings).map((entrant) => ({
+    ...entrant,
+    keys: stage.tags.map((tag) => ({ text: `{${tag}}:${entrant.name}:text`, list: `{${tag}}:${entrant.name}:list` })),
+    worker: stack.use(workerOf<Api>(entrant, new URL("./worker.ts", import.meta.url)))
+  }))
+  const each = <A>(act: (entrant: (typeof entrants)[number]) => Promise<A>) =>
+    Promise.all(entrants.map((entrant) => named(entrant.name, act(entrant))))
+
+  await each(({ client, worker }) => worker.call("load", client))
+  // One at a time, since some give up on a connection that takes a moment.
+  for (const { name, client, keys, worker } of entrants) {
+    await named(name, worker.call("connect", client, stage.target, keys))
+  }
+  await each(({ worker }) => worker.call("start", scenario.writesPerSecond))
   await sleep(calmMillis)
   const faultAt = await timeOf(stage.strike)
-  const [promotedAt] = await Promise.all([stage.promotion && timeOf(stage.promotion), sleep(settings.seconds * 1000)])
+  const [promotedAt] = await Promise.all([
+    stage.promotion && timeOf(stage.promotion),
+    sleep(firstMomentsMillis).then(() => turn.disposeAsync())
+  ])
+  await sleep(Math.max(0, (promotedAt ?? faultAt) + settings.seconds * 1000 - sharedNow()))
+  const seconds = (sharedNow() - faultAt) / 1000
 
   const tallies = await each(async ({ name, keys, worker }) => {
     const { log, uncaught } = await worker.call("stop", graceMillis)
     // A client that lived on could still send a hung write while its lists are read.
     await worker[Symbol.asyncDispose]()
     const stored = (await Promise.all(keys.map(({ list }) => tokensIn(list)))) as Array<Array<string>>
-    printErrors(`${name}, uncaught`, uncaught)
+    printErrors(`${scenario.title}, ${name}, uncaught`, uncaught)
     if (settings.errors)
       printErrors(
-        name,
+        `${scenario.title}, ${name}`,
         log.flatMap(({ error }) => error ?? [])
       )
     return [name, tally(log, stored.flat(), faultAt)] as const
   })
   return {
-    seconds: settings.seconds,
+    seconds,
     promotion: promotedAt === undefined ? undefined : promotedAt - faultAt,
     clients: Object.fromEntries(tallies)
-  }
-}
-
-/** The time from `start` milliseconds after the fault until the client recovered. */
-export const recoveryOf = ({ recovery }: Tally, { seconds }: FaultFigures, start = 0): string =>
-  recovery === null ? `> ${millis(seconds * 1000 - start)}` : millis(Math.max(0, Math.round(recovery - start)))
-
-export const faultTable = (figures: FaultFigures): Table => {
-  const { clients, promotion } = figures
-  return {
-    head: [
-      ..."client,sent,failed reads,failed writes,duplicated,lost,hung,wrong,slowest,recovery".split(","),
-      ...(promotion === undefined ? [] : ["from promotion"])
-    ],
-    rows: Object.entries(clients).map(([name, one]) => [
-      labelOf(name),
-      ...[one.sent, one.failedReads, one.failedWrites, one.duplicated, one.lost, one.hung, one.wrong].map(whole),
-      millis(one.slowest),
-      recoveryOf(one, figures),
-      ...(promotion === undefined ? [] : [recoveryOf(one, figures, promotion)])
-    ])
   }
 }

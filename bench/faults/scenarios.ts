@@ -1,119 +1,105 @@
 /** The faults. Servers and proxies belong to this process, and every client has another. */
 import * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
-import type { Target } from "../clients/client.ts"
-import { load } from "../harness/redwheel.ts"
-import { targetOf } from "../harness/servers.ts"
-import { sharedNow } from "../harness/stats.ts"
-import type { FaultProxy, RedisCluster, RedisServer } from "../../packages/testing/src/index.ts"
-
-export interface Stage {
-  readonly target: Target
-  /** Hash tags. In a cluster, each shard has two. */
-  readonly tags: ReadonlyArray<string>
-  /** Ends once the fault has struck. */
-  readonly strike: Effect.Effect<void, unknown>
-  /** Ends once a replica has taken over. */
-  readonly promotion?: Effect.Effect<void, unknown>
-  primaryOf(key: string): Effect.Effect<RedisServer.Service, unknown>
-}
+import { type Server, targetOf } from "../harness/servers.ts"
+import { cluster, oneAddress, promotionAmong, sentinel, type Staging } from "./stages.ts"
 
 export interface Scenario {
   readonly title: string
-  readonly stage: Effect.Effect<Stage, unknown, Scope.Scope>
+  readonly stage: Staging
+  /** Of each client, which sends as many reads. */
+  readonly writesPerSecond: number
 }
 
-const testing = Effect.promise(() => load("redwheel/testing"))
+const pauseMillis = 3000
+const readOnlyMillis = 30_000
 
-const startServer = (options?: RedisServer.Options) =>
-  Effect.flatMap(testing, ({ RedisServer }) => RedisServer.make(options))
+const cut: Staging = Effect.map(oneAddress, ({ proxy, stage }) => ({
+  ...stage,
+  // On loopback a bare cut would seldom meet a command in flight.
+  strike: Effect.all([proxy.holdReplies({ sockets: "existing" }), Effect.sleep(50), proxy.cut])
+}))
 
-const awaitReplication = Effect.fnUntraced(function* (server: RedisServer.Service, fact: string) {
-  const deadline = sharedNow() + 30_000
-  while (!String(yield* server.call("INFO", "replication")).includes(fact)) {
-    if (sharedNow() > deadline) return yield* Effect.die(new Error(`${server.address} never reported ${fact}`))
-    yield* Effect.sleep(10)
-  }
-})
+const silent: Staging = Effect.map(oneAddress, ({ proxy, stage }) => ({
+  ...stage,
+  strike: proxy.silence({ sockets: "existing" })
+}))
 
-const behindProxy = Effect.fnUntraced(function* (
-  server: RedisServer.Service,
-  strike: (proxy: FaultProxy.Service) => Stage["strike"]
-): Effect.fn.Return<Stage, unknown, Scope.Scope> {
-  const proxy = yield* (yield* testing).FaultProxy.make({ target: server, record: false })
-  return {
-    target: targetOf(false, proxy),
-    tags: ["0", "1"],
-    strike: strike(proxy),
-    primaryOf: () => Effect.succeed(server)
-  }
-})
+const handOver = (primary: Server, heir: Server) => primary.call("FAILOVER", "TO", heir.host, heir.port)
 
-const cut = Effect.flatMap(startServer(), (server) =>
-  behindProxy(
-    server,
-    Effect.fnUntraced(function* (proxy) {
-      // On loopback a bare cut would seldom meet a command in flight.
-      yield* proxy.holdReplies({ sockets: "existing" })
-      yield* Effect.sleep(50)
-      yield* proxy.cut
-    })
-  )
-)
+const readOnly: Staging = Effect.map(oneAddress, ({ primary, heir, proxy, stage }) => ({
+  ...stage,
+  strike: Effect.all([proxy.retarget(heir), handOver(primary, heir), promotionAmong([heir])]),
+  primaryOf: () => Effect.succeed(heir)
+}))
 
-const silent = Effect.flatMap(startServer(), (server) =>
-  behindProxy(server, (proxy) => proxy.silence({ sockets: "existing" }))
-)
+/**
+ * The roles swap back at the end, so the refusals also end for a client that never dials again. Clients go round the
+ * proxy, where one that resends its backlog all the time would hold the others up.
+ */
+const longReadOnly: Staging = Effect.map(oneAddress, ({ primary, heir, stage }) => ({
+  ...stage,
+  target: targetOf(false, primary),
+  strike: Effect.all([handOver(primary, heir), promotionAmong([heir])]),
+  promotion: Effect.all([Effect.sleep(readOnlyMillis), handOver(heir, primary), promotionAmong([primary])])
+}))
 
-const readOnly = Effect.gen(function* () {
-  const primary = yield* startServer()
-  const replica = yield* startServer({ config: [`replicaof ${primary.host} ${primary.port}`] })
-  yield* awaitReplication(primary, "state=online")
-  const stage = yield* behindProxy(
-    primary,
-    Effect.fnUntraced(function* (proxy) {
-      yield* proxy.retarget(replica)
-      yield* primary.call("FAILOVER")
-      yield* awaitReplication(replica, "role:master")
-    })
-  )
-  return { ...stage, primaryOf: () => Effect.succeed(replica) }
-})
+const losePrimary = (deployment: typeof cluster | typeof sentinel, how: "kill" | "freeze"): Staging =>
+  Effect.gen(function* () {
+    const { victim, heirs, stage } = yield* deployment
+    return { ...stage, strike: victim[how], promotion: promotionAmong(heirs) }
+  })
 
-const startCluster = Effect.gen(function* () {
-  const cluster = yield* (yield* testing).RedisCluster.make()
-  const primaries = yield* cluster.primaries
-  const tagsOf = new Map(primaries.map((node) => [node, new Array<string>()]))
-  for (let tag = 0; [...tagsOf.values()].some(({ length }) => length < 2); tag++) {
-    tagsOf.get(yield* cluster.primaryOf(String(tag)))!.push(String(tag))
-  }
-  const tags = [...tagsOf.values()].flatMap((found) => found.slice(0, 2))
-  return { cluster, primaries, stage: { target: targetOf(true, ...primaries), tags, primaryOf: cluster.primaryOf } }
-})
+/** In a planned failover, the primary holds writes until its heir has caught up. A frozen heir makes that last. */
+const promoteAfterPause = (heir: Server) => Effect.all([Effect.sleep(pauseMillis), heir.thaw, promotionAmong([heir])])
 
-const losePrimary = Effect.fnUntraced(function* (how: (node: RedisCluster.Node) => Effect.Effect<void>) {
-  const { cluster, stage } = yield* startCluster
-  const victim = yield* cluster.primaryOf(stage.tags[2])
-  const [heir] = yield* cluster.replicasOf(stage.tags[2])
-  return { ...stage, strike: how(victim), promotion: awaitReplication(heir, "role:master") }
-})
+const plannedInCluster: Staging = Effect.map(cluster, ({ victim, heirs: [heir], stage }) => ({
+  ...stage,
+  // The primary is held for a moment, so that the heir has asked, and is frozen, before the answer can come.
+  strike: Effect.all([victim.freeze, heir.call("CLUSTER", "FAILOVER"), Effect.sleep(10), heir.freeze, victim.thaw]),
+  promotion: promoteAfterPause(heir)
+}))
 
-const reshard = Effect.map(startCluster, ({ cluster, primaries, stage }) => {
+const plannedBehindAddress: Staging = Effect.map(oneAddress, ({ primary, heir, proxy, stage }) => ({
+  ...stage,
+  strike: Effect.all([heir.freeze, Effect.sleep(50), handOver(primary, heir)]),
+  promotion: Effect.all([promoteAfterPause(heir), proxy.retarget(heir)]),
+  primaryOf: () => Effect.succeed(heir)
+}))
+
+/** Sentinel pauses nothing itself, so that is done first, as an operator would. */
+const plannedUnderSentinel: Staging = Effect.map(sentinel, ({ deployment, victim, heirs, stage }) => ({
+  ...stage,
+  strike: Effect.all([
+    victim.call("CLIENT", "PAUSE", pauseMillis, "WRITE"),
+    deployment.sentinels[0].call("SENTINEL", "FAILOVER", deployment.name)
+  ]),
+  promotion: promotionAmong(heirs)
+}))
+
+const reshard: Staging = Effect.map(cluster, ({ deployment, primaries, stage }) => {
   const moveOn = Effect.fnUntraced(function* (tag: string, index: number) {
-    const move = yield* cluster.beginMove(tag, primaries[((index >> 1) + 1) % primaries.length])
+    const move = yield* deployment.beginMove(tag, primaries[((index >> 1) + 1) % primaries.length])
     yield* move.moveKeys()
     // Until the slot is handed over, its commands are answered with ASK.
     yield* Effect.sleep(250)
     yield* move.finish
   })
-  return { ...stage, strike: Effect.forEach(stage.tags, moveOn, { discard: true }) }
+  return { ...stage, strike: Effect.forEach(stage.tags, moveOn) }
 })
 
+const scenario = (title: string, stage: Staging, writesPerSecond = 80): Scenario => ({ title, stage, writesPerSecond })
+
 export const scenarios: Readonly<Record<string, Scenario>> = {
-  cut: { title: "Connection cut", stage: cut },
-  silent: { title: "Silent socket", stage: silent },
-  "read-only": { title: "Read-only primary", stage: readOnly },
-  killed: { title: "Cluster primary killed", stage: losePrimary((node) => node.kill) },
-  frozen: { title: "Cluster primary frozen", stage: losePrimary((node) => node.freeze) },
-  reshard: { title: "Resharding", stage: reshard }
+  killed: scenario("Cluster primary killed", losePrimary(cluster, "kill")),
+  frozen: scenario("Cluster primary frozen", losePrimary(cluster, "freeze")),
+  "sentinel-killed": scenario("Sentinel primary killed", losePrimary(sentinel, "kill")),
+  "sentinel-frozen": scenario("Sentinel primary frozen", losePrimary(sentinel, "freeze")),
+  "planned-cluster": scenario("CLUSTER FAILOVER", plannedInCluster),
+  "planned-sentinel": scenario("SENTINEL FAILOVER", plannedUnderSentinel),
+  "planned-address": scenario("FAILOVER behind one address", plannedBehindAddress),
+  "read-only-30s": scenario("30 s of READONLY", longReadOnly),
+  silent: scenario("Silent socket", silent, 200),
+  cut: scenario("Connection cut", cut, 200),
+  "read-only": scenario("Demoted primary", readOnly, 200),
+  reshard: scenario("Resharding", reshard, 200)
 }

@@ -13,8 +13,8 @@ export interface Entry {
   state: "done" | "failed" | "hung" | "wrong"
   endedAt?: number
   error?: string
-  /** The error says that the command provably did not run. */
-  deniesRunning?: boolean
+  /** What the error says became of the command. Only Redwheel's errors say. */
+  outcome?: string | undefined
 }
 
 /** Times are in milliseconds. */
@@ -22,6 +22,8 @@ export interface Tally {
   readonly sent: number
   readonly failedReads: number
   readonly failedWrites: number
+  /** The failed writes whose errors give an outcome. */
+  readonly outcomes: Readonly<Record<string, number>>
   readonly duplicated: number
   readonly lost: number
   readonly hung: number
@@ -46,15 +48,19 @@ const recoveredAt = (log: ReadonlyArray<Entry>, faultAt: number): number =>
 export const tally = (log: ReadonlyArray<Entry>, stored: ReadonlyArray<string>, faultAt: number): Tally => {
   const present = new Set(stored)
   const count = (fits: (entry: Entry) => boolean | undefined) => log.filter(fits).length
+  const failedWrites = log.filter(({ state, write }) => state === "failed" && write)
+  const outcomes: Record<string, number> = {}
+  for (const { outcome } of failedWrites) if (outcome !== undefined) outcomes[outcome] = (outcomes[outcome] ?? 0) + 1
   const recovery = recoveredAt(log, faultAt) - faultAt
   return {
     sent: log.length,
     failedReads: count(({ state, write }) => state === "failed" && !write),
-    failedWrites: count(({ state, write }) => state === "failed" && write),
+    failedWrites: failedWrites.length,
+    outcomes,
     duplicated: stored.length - present.size,
     lost: count(({ state, write, token }) => state === "done" && write && !present.has(token)),
     hung: count(({ state }) => state === "hung"),
-    wrong: count(({ state, deniesRunning, token }) => state === "wrong" || (deniesRunning && present.has(token))),
+    wrong: count(({ state, outcome, token }) => state === "wrong" || (outcome === "NotExecuted" && present.has(token))),
     slowest: log.reduce((most, one) => (one.state === "done" ? Math.max(most, one.endedAt! - one.startedAt) : most), 0),
     recovery: recovery === Infinity ? null : recovery
   }

@@ -6,8 +6,6 @@ import { sharedNow } from "../harness/stats.ts"
 import { messageOf, serve } from "../harness/worker.ts"
 import type { Entry, Keys } from "./tally.ts"
 
-const commandsPerSecond = 400
-
 const log: Array<Entry> = []
 const uncaught: Array<string> = []
 let client: Client
@@ -28,13 +26,17 @@ const send = async (): Promise<void> => {
   } catch (error) {
     entry.state = "failed"
     entry.error = messageOf(error)
-    entry.deniesRunning = (error as { outcome?: unknown } | undefined)?.outcome === "NotExecuted"
+    entry.outcome = (error as { outcome?: string } | undefined)?.outcome
   }
   entry.endedAt = sharedNow()
   pending--
 }
 
 const api = {
+  async load(name: ClientName) {
+    await clients[name].library()
+  },
+
   async connect(name: ClientName, target: Target, ownKeys: ReadonlyArray<Keys>) {
     client = await clients[name].connect({ target })
     keys = ownKeys
@@ -42,7 +44,8 @@ const api = {
     process.on("uncaughtException", (error) => uncaught.push(messageOf(error)))
   },
 
-  start() {
+  start(writesPerSecond: number) {
+    const commandsPerSecond = writesPerSecond * 2
     const startedAt = sharedNow()
     ticker = setInterval(() => {
       const due = ((sharedNow() - startedAt) * commandsPerSecond) / 1000

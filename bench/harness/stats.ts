@@ -1,4 +1,4 @@
-import { messageOf } from "./worker.ts"
+import { named } from "./worker.ts"
 
 export const median = (values: ReadonlyArray<number>): number => {
   const sorted = values.toSorted((a, b) => a - b)
@@ -6,8 +6,8 @@ export const median = (values: ReadonlyArray<number>): number => {
 }
 
 /** The median of each field. */
-export const medians = <Row extends { readonly [Key in keyof Row]: number }>(rows: ReadonlyArray<Row>): Row =>
-  Object.fromEntries(Object.keys(rows[0]).map((key) => [key, median(rows.map((row) => row[key as keyof Row]))])) as Row
+export const medians = <Row extends { readonly [Key in keyof Row]?: number }>(rows: ReadonlyArray<Row>): Row =>
+  Object.fromEntries(Object.keys(rows[0]).map((key) => [key, median(rows.map((row) => row[key as keyof Row]!))])) as Row
 
 /** By nearest rank. */
 export const percentile = (sorted: ArrayLike<number>, share: number): number =>
@@ -35,7 +35,7 @@ export const interleave = async <Name extends string, Sample>(
   const samples = names.map((name) => [name, new Array<Sample>()] as const)
   for (let round = 0; round < rounds; round++) {
     for (const [name, list] of rotated(samples, round)) {
-      list.push(await measure(name).catch((cause) => Promise.reject(new Error(`${name}: ${messageOf(cause)}`))))
+      list.push(await named(name, measure(name)))
     }
   }
   return samples

@@ -2,7 +2,7 @@
 import { type ChildProcess, fork } from "node:child_process"
 import { once } from "node:events"
 
-type Methods = Record<string, (...args: Array<never>) => unknown>
+export type Methods = Record<string, (...args: Array<never>) => unknown>
 type Answer = { readonly value: unknown } | { readonly error: string }
 
 const callTimeout = 120_000
@@ -13,12 +13,20 @@ process.on("exit", () => running.forEach((child) => child.kill("SIGKILL")))
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error))
 
+/** Says whose failure it was. */
+export const named = <A>(name: string, work: Promise<A>): Promise<A> =>
+  work.catch((error) => Promise.reject(new Error(`${name}: ${messageOf(error)}`)))
+
 export class Worker<Api extends Methods> implements AsyncDisposable {
   private readonly child: ChildProcess
   private answer: ((answer: Answer) => void) | undefined
 
-  constructor(module: URL, nodeFlags: ReadonlyArray<string> = []) {
-    const child = fork(module, { execArgv: [...process.execArgv, ...nodeFlags], serialization: "advanced" })
+  constructor(module: URL, nodeFlags: ReadonlyArray<string> = [], variables: NodeJS.ProcessEnv = {}) {
+    const child = fork(module, {
+      execArgv: [...process.execArgv, ...nodeFlags],
+      env: { ...process.env, ...variables },
+      serialization: "advanced"
+    })
     running.add(child)
     child.on("message", (answer: Answer) => this.answer?.(answer))
     child.on("error", (error) => this.answer?.({ error: error.message }))

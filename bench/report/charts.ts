@@ -1,6 +1,7 @@
 import { isRedwheel, labelOf } from "../clients/index.ts"
-import { type FaultFigures, recoveryOf } from "../faults/measure.ts"
+import type { FaultFigures } from "../faults/measure.ts"
 import { scenarios } from "../faults/scenarios.ts"
+import { recoveryOf } from "../faults/tables.ts"
 import type { Tally } from "../faults/tally.ts"
 import type { SpeedFigures } from "../speed/measure.ts"
 import { standings } from "../speed/tables.ts"
@@ -11,8 +12,8 @@ const top = 96
 
 export const throughputChart = (results: ReadonlyMap<string, SpeedFigures>): string => {
   const rows = standings(results)
-  const [left, rowHeight] = [200, 40]
-  const unit = 440 / Math.max(1, ...rows.map(({ ratio }) => ratio))
+  const [left, rowHeight] = [250, 36]
+  const unit = 420 / Math.max(1, ...rows.map(({ ratio }) => ratio))
   const parts = rows.flatMap(({ title, ratio, perSecond, peer, peerPerSecond }, index) => {
     const y = top + index * rowHeight
     return [
@@ -25,7 +26,7 @@ export const throughputChart = (results: ReadonlyMap<string, SpeedFigures>): str
   })
   return chart(
     "Throughput beside the best peer",
-    "Commands or messages a second, Redwheel on its default policy. Each row is scaled to its best peer. Longer is better.",
+    "Commands or messages a second, with timeouts and retries on. Each row is scaled to its best peer. Longer is better.",
     top + rows.length * rowHeight + 8,
     [
       ...legend(76, [
@@ -40,7 +41,7 @@ export const throughputChart = (results: ReadonlyMap<string, SpeedFigures>): str
 const harms: ReadonlyArray<readonly [label: string, fill: string, count: (tally: Tally) => number]> = [
   ["failed", colours.amber, ({ failedReads, failedWrites }) => failedReads + failedWrites],
   ["hung", colours.blue, ({ hung }) => hung],
-  ["duplicated", colours.red, ({ duplicated }) => duplicated],
+  ["twice", colours.red, ({ duplicated }) => duplicated],
   ["lost or wrong", colours.purple, ({ lost, wrong }) => lost + wrong]
 ]
 
@@ -51,12 +52,12 @@ const panelWidth = (chartWidth - 3 * margin) / 2
 
 const faultPanel = (id: string, figures: FaultFigures, left: number, y: number): Array<string> => {
   const { clients } = figures
-  const unit = 150 / Math.max(1, ...Object.values(clients).map(harmed))
+  const unit = 130 / Math.max(1, ...Object.values(clients).map(harmed))
   const right = left + panelWidth - 10
   const lines = Object.entries(clients).flatMap(([name, tally], index) => {
     const line = y + 32 + index * lineHeight
     const bold = isRedwheel(name)
-    let x = left + 120
+    let x = left + 170
     const bars = harms.flatMap(([, fill, count]) => {
       if (count(tally) === 0) return []
       const width = Math.max(2, count(tally) * unit)

@@ -2,13 +2,15 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs"
 import type { FaultFigures } from "../faults/measure.ts"
 import { scenarios } from "../faults/scenarios.ts"
+import { harmTable } from "../faults/tables.ts"
 import type { SpeedFigures } from "../speed/measure.ts"
 import { summaryTable } from "../speed/tables.ts"
 import { workloads } from "../speed/workloads.ts"
 import { faultsChart, throughputChart } from "./charts.ts"
+import { costTable } from "./costs.ts"
 import { describeEnvironment, type Environment } from "./environment.ts"
 import { sections } from "./sections.ts"
-import { markdown } from "./table.ts"
+import { markdown, type Table } from "./table.ts"
 
 interface Saved {
   readonly environment: Environment
@@ -30,7 +32,7 @@ const readSaved = (): Map<string, Saved> =>
       .map((id) => [id, JSON.parse(readFileSync(resultFile(id), "utf8"))])
   )
 
-/** One line for each machine and day, which names its tables if there are several. */
+/** One line for each machine and day, which names its results if there are several. */
 const environments = (saved: ReadonlyMap<string, Saved>): string => {
   const idsOf = new Map<string, Array<string>>()
   for (const [id, { environment }] of saved) {
@@ -40,9 +42,17 @@ const environments = (saved: ReadonlyMap<string, Saved>): string => {
   return [...idsOf].map(([line, ids]) => (idsOf.size === 1 ? line : `${line} For ${ids.join(", ")}.`)).join("\n")
 }
 
-const drawChart = (name: string, caption: string, svg: string): string => {
-  write(new URL(`charts/${name}.svg`, page), svg)
-  return `![${caption}](charts/${name}.svg)`
+/** A chart and a table of the same results. */
+const illustrated = <Figures>(
+  results: ReadonlyMap<string, Figures>,
+  name: string,
+  caption: string,
+  chart: (results: ReadonlyMap<string, Figures>) => string,
+  table: (results: ReadonlyMap<string, Figures>) => Table
+): string => {
+  if (results.size === 0) return "No figures are saved."
+  write(new URL(`charts/${name}.svg`, page), chart(results))
+  return `![${caption}](charts/${name}.svg)\n\n${markdown(table(results))}`
 }
 
 const replaceBlock = (text: string, name: string, body: string): string => {
@@ -53,20 +63,18 @@ const replaceBlock = (text: string, name: string, body: string): string => {
   return `${text.slice(0, start)}${opening}\n${body}\n\n${text.slice(end)}`
 }
 
-const redraw = (saved: ReadonlyMap<string, Saved>): void => {
+export const redraw = (): void => {
+  const saved = readSaved()
   const among = <Figures>(group: object) =>
     new Map([...saved].filter(([id]) => id in group).map(([id, { figures }]) => [id, figures as Figures]))
   const speed = among<SpeedFigures>(workloads)
   const faults = among<FaultFigures>(scenarios)
-  const summary = summaryTable(speed)
-
-  const blocks = new Map([...saved].map(([id, { figures }]) => [id, markdown(sections[id].table(figures))]))
-  blocks.set("environment", environments(saved))
-  if (summary.rows.length > 0) {
-    const chart = drawChart("throughput", "Throughput beside the best peer", throughputChart(speed))
-    blocks.set("summary", `${chart}\n\n${markdown(summary)}`)
-  }
-  if (faults.size > 0) blocks.set("faults", drawChart("faults", "Commands harmed by each fault", faultsChart(faults)))
+  const blocks = new Map([
+    ["environment", environments(saved)],
+    ["speed", illustrated(speed, "throughput", "Throughput beside the best peer", throughputChart, summaryTable)],
+    ["faults", illustrated(faults, "faults", "Commands harmed by each fault", faultsChart, harmTable)],
+    ["costs", markdown(costTable(new Map([...saved].map(([id, { figures }]) => [id, figures]))))]
+  ])
   write(
     page,
     [...blocks].reduce((text, block) => replaceBlock(text, ...block), readFileSync(page, "utf8"))
@@ -81,5 +89,5 @@ const shortened = (_key: string, value: unknown) =>
 export const save = async (id: string, figures: unknown): Promise<void> => {
   environment ??= await describeEnvironment()
   write(resultFile(id), `${JSON.stringify({ environment, figures }, shortened, 2)}\n`)
-  redraw(readSaved())
+  redraw()
 }

@@ -1,5 +1,5 @@
 import { costs } from "../costs/index.ts"
-import { faultTable } from "../faults/measure.ts"
+import { faultTable } from "../faults/tables.ts"
 import { scenarios } from "../faults/scenarios.ts"
 import { speedTable } from "../speed/tables.ts"
 import { workloads } from "../speed/workloads.ts"
@@ -13,7 +13,7 @@ export interface Section<Figures = unknown> {
 const sectionsOf = (titled: Readonly<Record<string, { readonly title: string }>>, table: Section<never>["table"]) =>
   Object.fromEntries(Object.entries(titled).map(([id, { title }]) => [id, { title, table } as Section]))
 
-/** Everything that is measured, by the name of its file in results/ and of its table in the docs. */
+/** Everything that is measured, by the name of its file in results/. */
 export const sections: Readonly<Record<string, Section>> = {
   ...sectionsOf(workloads, speedTable),
   ...costs,

@@ -29,8 +29,6 @@ export const times = (ratio: number): string => `${ratio.toFixed(2)}×`
 
 export const percent = (share: number): string => `${Math.round(share * 100)}%`
 
-export const verdict = (target: string, met: boolean): string => `${target}: ${met ? "met" : "MISSED"}`
-
 export const bytes = (count: number): string => {
   if (count >= 2 ** 20) return `${rounded(count / 2 ** 20)} MiB`
   return count >= 10_240 ? `${rounded(count / 1024)} KiB` : `${whole(count)} B`

@@ -1,7 +1,7 @@
 /** The workloads in which each caller sends its next command when the last one is answered. */
 import type { Caller, Client } from "../clients/client.ts"
 import { type Load, Round } from "./round.ts"
-import { batchSize, entriesOf, type Shape, valueOf, type Workload } from "./workloads.ts"
+import { batchSize, entriesOf, type CheckedShape, valueOf, type Workload } from "./workloads.ts"
 
 /** One caller's commands, and the replies that it expects. `turn` counts its calls over all rounds. */
 interface Script {
@@ -9,21 +9,23 @@ interface Script {
   isRight(reply: unknown, turn: number): boolean
 }
 
-type Scripts = (client: Client, size: number) => (caller: number) => Script
+type Scripts = (client: Client, workload: Workload) => (caller: number) => Script
 
-const scripts: Record<Exclude<Shape, "pubsub">, Scripts> = {
-  getSet: (client, size) => (caller) => {
-    const key = `key:${process.pid}:${caller}`
-    // Two values take turns, so that a lost SET shows as well as a reply meant for another caller.
-    const values = [valueOf(caller * 2, size), valueOf(caller * 2 + 1, size)]
-    return {
-      call: (turn) => (turn & 1 ? client.get(key) : client.set(key, values[(turn >> 1) & 1])),
-      isRight: (reply, turn) =>
-        turn & 1 ? client.replies.text(reply) === values[(turn >> 1) & 1] : client.replies.isStored(reply)
-    }
-  },
+const scripts: Record<Exclude<CheckedShape, "pubsub">, Scripts> = {
+  getSet:
+    (client, { size }) =>
+    (caller) => {
+      const key = `key:${process.pid}:${caller}`
+      // Two values take turns, so that a lost SET shows as well as a reply meant for another caller.
+      const values = [valueOf(caller * 2, size), valueOf(caller * 2 + 1, size)]
+      return {
+        call: (turn) => (turn & 1 ? client.get(key) : client.set(key, values[(turn >> 1) & 1])),
+        isRight: (reply, turn) =>
+          turn & 1 ? client.replies.text(reply) === values[(turn >> 1) & 1] : client.replies.isStored(reply)
+      }
+    },
 
-  pipeline: (client, size) => {
+  pipeline: (client, { size }) => {
     const { item, isStored, text } = client.replies
     const entries = entriesOf(batchSize / 2, size)
     return () => ({
@@ -36,7 +38,7 @@ const scripts: Record<Exclude<Shape, "pubsub">, Scripts> = {
   },
 
   // Of a long reply, another element is compared each time, so that checking stays a small part of the cost.
-  lrange: (client, size) => {
+  lrange: (client, { size }) => {
     const entries = entriesOf(batchSize, size)
     return () => ({
       call: () => client.lrange("list"),
@@ -45,7 +47,7 @@ const scripts: Record<Exclude<Shape, "pubsub">, Scripts> = {
     })
   },
 
-  hgetall: (client, size) => {
+  hgetall: (client, { size }) => {
     const entries = entriesOf(batchSize, size)
     return (caller) => ({
       call: () => client.hgetall("hash"),
@@ -56,7 +58,7 @@ const scripts: Record<Exclude<Shape, "pubsub">, Scripts> = {
     })
   },
 
-  cached: (client, size) => {
+  cached: (client, { size }) => {
     const entries = entriesOf(batchSize, size)
     return (caller) => ({
       call: (turn) => client.cachedGet(entries[(caller * 17 + turn) % batchSize][0]),
@@ -64,10 +66,16 @@ const scripts: Record<Exclude<Shape, "pubsub">, Scripts> = {
     })
   },
 
-  incr: (client) => (caller) => {
-    const key = `count:${process.pid}:${caller}`
-    return { call: () => client.incr(key), isRight: (reply, turn) => reply === turn + 1 }
-  }
+  // On a cluster the keys are scattered over most of the slots.
+  incr:
+    (client, { cluster }) =>
+    (caller) => {
+      const keys = Array.from({ length: cluster ? 64 : 1 }, (_, index) => `count:${process.pid}:${caller}:${index}`)
+      return {
+        call: (turn) => client.incr(keys[turn % keys.length]),
+        isRight: (reply, turn) => reply === Math.floor(turn / keys.length) + 1
+      }
+    }
 }
 
 /** Reads the clock once for each call: one call's end is the next one's start. */
@@ -99,9 +107,9 @@ class TimedCaller implements Caller {
   }
 }
 
-export const callLoad = (client: Client, shape: keyof typeof scripts, { callers, size }: Workload): Load => {
-  const scriptOf = scripts[shape](client, size)
-  const all = Array.from({ length: callers }, (_, index) => new TimedCaller(scriptOf(index)))
+export const callLoad = (client: Client, shape: keyof typeof scripts, workload: Workload): Load => {
+  const scriptOf = scripts[shape](client, workload)
+  const all = Array.from({ length: workload.callers }, (_, index) => new TimedCaller(scriptOf(index)))
   return async (seconds) => {
     const round = new Round(seconds)
     await Promise.all(all.map((caller) => client.drive(caller.join(round))))

@@ -1,17 +1,20 @@
 import * as Effect from "effect/Effect"
+import type { Target } from "../clients/client.ts"
 import { isRedwheel } from "../clients/index.ts"
+import { type Choice, type Entrant, entrantsOf, workerOf } from "../harness/entrants.ts"
 import { type Server, startCluster, startServer, targetOf } from "../harness/servers.ts"
 import { median, medians, rotated } from "../harness/stats.ts"
-import { messageOf, Worker } from "../harness/worker.ts"
+import { named, type Worker } from "../harness/worker.ts"
 import { ceilingName, hasCeiling, makeCeiling } from "./ceiling.ts"
+import { keepProfile } from "./profile.ts"
 import type { Sample } from "./round.ts"
 import type { Api } from "./worker.ts"
-import { batchSize, seedOf, type Workload } from "./workloads.ts"
+import { batchSize, isPlain, seedOf, type Workload } from "./workloads.ts"
 
-export interface Settings {
-  readonly clients: ReadonlyArray<string>
+export interface Settings extends Choice {
   readonly rounds: number
-  readonly seconds: number
+  /** Each method has its own default. */
+  readonly seconds: number | undefined
   readonly profile: boolean
 }
 
@@ -27,7 +30,7 @@ export interface SpeedFigures {
   readonly ceiling?: number | undefined
 }
 
-const warmUpRounds = 2
+export const methods = { plain: { seconds: 1.3, warmUps: 0 }, checked: { seconds: 0.3, warmUps: 2 } }
 
 const deploy = async (workload: Workload, stack: AsyncDisposableStack): Promise<ReadonlyArray<Server>> => {
   // Replicas would only take processor time from the client.
@@ -47,42 +50,61 @@ const fromCache = async (server: Server, seconds: number, round: () => Promise<S
   return sample
 }
 
+type Act = <A>(act: (worker: Worker<Api>) => Promise<A>) => Promise<A>
+
+/** Gives the way to act on an entrant's connected worker: a new one each time, or one that is suspended in between. */
+const enter = async (
+  entrant: Entrant,
+  workload: Workload,
+  target: Target,
+  stack: AsyncDisposableStack
+): Promise<Act> => {
+  const spawn = () => workerOf<Api>(entrant, new URL("./worker.ts", import.meta.url))
+  const connect = (worker: Worker<Api>) => worker.call("connect", entrant.client, workload, target)
+  if (isPlain(workload.shape)) {
+    return async (act) => {
+      await using worker = spawn()
+      await connect(worker)
+      return await act(worker)
+    }
+  }
+  const worker = stack.use(spawn())
+  await connect(worker)
+  worker.suspend()
+  return (act) => {
+    worker.resume()
+    return act(worker).finally(() => worker.suspend())
+  }
+}
+
 export const measureSpeed = async (id: string, workload: Workload, settings: Settings): Promise<SpeedFigures> => {
-  const { rounds, seconds } = settings
+  const method = isPlain(workload.shape) ? methods.plain : methods.checked
+  const { rounds, seconds = method.seconds } = settings
   await using stack = new AsyncDisposableStack()
   const servers = await deploy(workload, stack)
   const target = targetOf(workload.cluster === true, ...servers)
-  const entrants = workload.clients
-    .filter((name) => settings.clients.includes(name))
-    .map((name) => ({
-      name,
-      worker: stack.use(new Worker<Api>(new URL("./worker.ts", import.meta.url))),
+  const entrants = await Promise.all(
+    entrantsOf(workload.clients, settings).map(async (entrant) => ({
+      name: entrant.name,
+      act: await named(entrant.name, enter(entrant, workload, target, stack)),
       samples: new Array<Sample>()
     }))
-  const alone = async <A>({ name, worker }: (typeof entrants)[number], call: () => Promise<A>): Promise<A> => {
-    worker.resume()
-    const value = await call().catch((error) => Promise.reject(new Error(`${name}: ${messageOf(error)}`)))
-    worker.suspend()
-    return value
-  }
-  await Promise.all(entrants.map((one) => alone(one, () => one.worker.call("connect", one.name, workload, target))))
+  )
 
   const wantsCeiling = workload.ceiling && hasCeiling && settings.clients.includes(ceilingName)
   const ceiling = wantsCeiling ? makeCeiling(workload, target) : undefined
   const ceilings: Array<number> = []
-  for (let round = 0; round < warmUpRounds + rounds; round++) {
-    for (const one of rotated(entrants, round)) {
-      const run = () => one.worker.call("round", seconds)
-      const isCached = workload.shape === "cached" && round >= warmUpRounds
-      one.samples.push(await alone(one, isCached ? () => fromCache(servers[0], seconds, run) : run))
+  for (let round = 0; round < method.warmUps + rounds; round++) {
+    for (const { name, act, samples } of rotated(entrants, round)) {
+      const run = () => act((worker) => worker.call("round", seconds))
+      const isCached = workload.shape === "cached" && round >= method.warmUps
+      samples.push(await named(name, isCached ? fromCache(servers[0], seconds, run) : run()))
     }
     if (ceiling !== undefined) ceilings.push(await ceiling(seconds))
   }
 
-  for (const one of entrants.filter(({ name }) => settings.profile && isRedwheel(name))) {
-    const path = `${id}.${one.name}.cpuprofile`
-    await alone(one, () => one.worker.call("profile", rounds * seconds, path))
-    console.log(`Wrote ${path}`)
+  for (const { name, act } of entrants.filter((one) => settings.profile && isRedwheel(one.name))) {
+    keepProfile(`${id}.${name}.cpuprofile`, await act((worker) => worker.call("profile", rounds * seconds)))
   }
 
   const rowOf = (samples: ReadonlyArray<Sample>): Row => ({
@@ -91,7 +113,7 @@ export const measureSpeed = async (id: string, workload: Workload, settings: Set
   })
   return {
     seconds,
-    clients: Object.fromEntries(entrants.map(({ name, samples }) => [name, rowOf(samples.slice(warmUpRounds))])),
-    ceiling: ceiling && median(ceilings.slice(warmUpRounds))
+    clients: Object.fromEntries(entrants.map(({ name, samples }) => [name, rowOf(samples.slice(method.warmUps))])),
+    ceiling: ceiling && median(ceilings.slice(method.warmUps))
   }
 }

@@ -3,8 +3,8 @@ import { cpuMicros, percentile } from "../harness/stats.ts"
 /** What one round measured. Times are in microseconds. */
 export interface Sample {
   readonly perSecond: number
-  readonly p50: number
-  readonly p99: number
+  readonly p50?: number
+  readonly p99?: number
   readonly cpu: number
 }
 

@@ -1,19 +1,24 @@
 import type { ClientName } from "../clients/index.ts"
 
-export type Shape = "getSet" | "pipeline" | "lrange" | "hgetall" | "pubsub" | "cached" | "incr"
+/** In these, every reply is checked and timed, in a process that has warmed up. */
+export type CheckedShape = "getSet" | "pipeline" | "lrange" | "hgetall" | "pubsub" | "cached" | "incr"
+
+/** In these, calls are only counted, and each round has a new process. */
+export type PlainShape = "loop" | "requests"
+
+export const isPlain = (shape: Workload["shape"]): shape is PlainShape => shape === "loop" || shape === "requests"
 
 export interface Workload {
   readonly title: string
-  readonly shape: Shape
+  readonly shape: CheckedShape | PlainShape
   readonly callers: number
   /** Bytes in each value. */
   readonly size: number
   readonly cluster?: boolean
+  /** The first is the one that is set against the best peer. */
   readonly clients: ReadonlyArray<ClientName>
   /** Whether `redis-benchmark` can send the same commands. */
   readonly ceiling?: boolean
-  /** Redwheel's throughput over the best peer's. The aim may instead be a share of `redis-benchmark`'s. */
-  readonly target?: { readonly atLeast: number; readonly aim: number; readonly aimOfCeiling?: boolean }
 }
 
 /** Commands in a pipeline, and elements in a list or hash. */
@@ -30,40 +35,47 @@ const everyone: ReadonlyArray<ClientName> = [
 ]
 const without = (...names: ReadonlyArray<ClientName>) => everyone.filter((name) => !names.includes(name))
 
-const small = { shape: "getSet", size: 64, clients: everyone, ceiling: true, target: { atLeast: 1.5, aim: 2 } } as const
-const other = { ...small, target: { atLeast: 1.1, aim: 1.5 } }
+/** The others are several times slower on small commands, as the checked workloads show, and a new process is dear. */
+const fastest: ReadonlyArray<ClientName> = ["node-redis", "node-redis-untimed"]
+
+const plain = { shape: "loop", size: 100, clients: ["redwheel", "ioredis-auto", ...fastest] } as const
+const promises = { ...plain, clients: ["redwheel-promise", ...fastest] } as const
+const once = { shape: "incr", size: 0, clients: ["redwheel-once", "redwheel", "ioredis-auto", ...fastest] } as const
+
+export const headline: Readonly<Record<string, Workload>> = {
+  "plain-1": { ...plain, title: "Plain loop, 1 caller", callers: 1, clients: ["redwheel", "ioredis", ...fastest] },
+  "plain-64": { ...plain, title: "Plain loop, 64 callers", callers: 64 },
+  "plain-1000": { ...plain, title: "Plain loop, 1000 callers", callers: 1000 },
+  "plain-cluster": { ...plain, title: "Plain loop, cluster, 256 callers", callers: 256, cluster: true },
+  "promise-64": { ...promises, title: "Promise API, 64 callers", callers: 64 },
+  "promise-1000": { ...promises, title: "Promise API, 1000 callers", callers: 1000 },
+  requests: { ...plain, title: "A fiber for each request", shape: "requests", callers: 64 },
+  once: { ...once, title: "INCR under once, 64 callers", callers: 64 },
+  "once-cluster": { ...once, title: "INCR under once, cluster, 256 callers", callers: 256, cluster: true }
+}
+
+const small = { shape: "getSet", size: 64, clients: everyone, ceiling: true } as const
 
 export const workloads: Readonly<Record<string, Workload>> = {
-  "small-1": {
-    ...small,
-    title: "GET and SET, 1 caller",
-    callers: 1,
-    target: { atLeast: 1, aim: 0.9, aimOfCeiling: true }
-  },
-  "small-64": { ...small, title: "GET and SET, 64 callers", callers: 64 },
-  "small-1000": { ...small, title: "GET and SET, 1000 callers", callers: 1000 },
+  ...headline,
+  "small-1": { ...small, title: "Checked loop, 1 caller", callers: 1 },
+  "small-64": { ...small, title: "Checked loop, 64 callers", callers: 64 },
+  "small-1000": { ...small, title: "Checked loop, 1000 callers", callers: 1000 },
   cluster: {
     ...small,
-    title: "Cluster, 256 callers",
+    title: "Checked loop, cluster, 256 callers",
     callers: 256,
     cluster: true,
     clients: without("effect-node-redis"),
     ceiling: false
   },
-  pipeline: {
-    ...small,
-    title: "Pipelines of 1000",
-    shape: "pipeline",
-    callers: 1,
-    clients: without("ioredis-auto"),
-    target: { atLeast: 1.5, aim: 0.7, aimOfCeiling: true }
-  },
-  "value-64k": { ...other, title: "Values of 64 KiB", callers: 16, size: 64 * 1024, ceiling: false },
-  "value-1m": { ...other, title: "Values of 1 MiB", callers: 4, size: 1024 * 1024, ceiling: false },
-  lrange: { ...other, title: "LRANGE of 1000", shape: "lrange", callers: 8 },
-  hgetall: { ...other, title: "HGETALL of 1000", shape: "hgetall", callers: 8 },
+  pipeline: { ...small, title: "Pipelines of 1000", shape: "pipeline", callers: 1, clients: without("ioredis-auto") },
+  "value-64k": { ...small, title: "Values of 64 KiB", callers: 16, size: 64 * 1024, ceiling: false },
+  "value-1m": { ...small, title: "Values of 1 MiB", callers: 4, size: 1024 * 1024, ceiling: false },
+  lrange: { ...small, title: "LRANGE of 1000", shape: "lrange", callers: 8 },
+  hgetall: { ...small, title: "HGETALL of 1000", shape: "hgetall", callers: 8 },
   pubsub: {
-    ...other,
+    ...small,
     title: "Pub/sub delivery",
     shape: "pubsub",
     callers: 4,
@@ -71,19 +83,12 @@ export const workloads: Readonly<Record<string, Workload>> = {
     ceiling: false
   },
   cached: {
-    ...other,
+    ...small,
     title: "Cached reads",
     shape: "cached",
     callers: 64,
     clients: without("ioredis", "ioredis-auto"),
     ceiling: false
-  },
-  once: {
-    title: "INCR with and without once",
-    shape: "incr",
-    callers: 64,
-    size: 0,
-    clients: ["redwheel", "redwheel-once"]
   },
   telemetry: {
     title: "GET and SET with telemetry",
