@@ -1,7 +1,8 @@
 // Runs inside a project that has installed the package, on any runtime: TLS, large binary values and a lost connection.
-import { Effect, Option } from "effect"
+import { Effect, Logger, Option } from "effect"
 import assert from "node:assert/strict"
 import { Buffer } from "node:buffer"
+import { Socket } from "node:net"
 import process from "node:process"
 import { Redis, RedisClient } from "redwheel"
 import { Cluster } from "redwheel/cluster"
@@ -26,6 +27,16 @@ const exercise = Effect.fnUntraced(function* (options) {
 const main = Effect.gen(function* () {
   yield* exercise({ url: REDIS_URL })
   yield* exercise({ url: REDIS_TLS_URL, tls: { ca: REDIS_CA } })
+
+  // Said once where the runtime cannot set them, however many connections the client opens.
+  const logged = []
+  const probing = RedisClient.layer({ url: REDIS_URL, keepAliveInterval: "5s", keepAliveCount: 3 })
+  yield* Redis.blpop("exercise:empty", 1).pipe(
+    Effect.provide(probing),
+    Effect.provide(Logger.layer([Logger.make(({ message }) => logged.push(String(message)))]))
+  )
+  const warnings = logged.filter((line) => line.includes("keepAliveCount have no effect"))
+  assert.equal(warnings.length, Socket.prototype.setKeepAlive.length < 4 ? 1 : 0)
 
   const untrusted = yield* Effect.flip(RedisClient.make({ url: REDIS_TLS_URL }))
   assert.match(untrusted.message, /the certificate is not trusted/)

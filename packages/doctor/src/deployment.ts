@@ -13,6 +13,10 @@ export interface Address {
 /** The commands that the client's guarantees rest on. */
 export type Right = `CLIENT ${"ID" | "KILL" | "INFO" | "LIST"}` | "MULTI" | "EVAL" | "EVALSHA" | "GET" | "SET" | "WAIT"
 
+export const obstacleCodes = ["OOM", "MISCONF", "NOREPLICAS", "CLUSTERDOWN", "LOADING", "BUSY"] as const
+
+export type Obstacle = (typeof obstacleCodes)[number] | "silence"
+
 /** What one node says of itself. */
 export interface Facts {
   /** Empty when INFO is refused. */
@@ -21,6 +25,8 @@ export interface Facts {
   readonly config: Fields
   /** Denied by an ACL, renamed, or not passed on by a proxy. A Sentinel is not asked. */
   readonly refused: ReadonlyArray<Right>
+  /** Why it would take no write just now: the code of its error, or `silence`, which leaves the rights unknown. */
+  readonly obstacle: Obstacle | undefined
   /** CLIENT INFO says how many bytes the server has read from a connection. */
   readonly countsBytes: boolean
   /** Sentinels subscribe to a channel on each server that they watch. */

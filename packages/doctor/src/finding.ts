@@ -7,6 +7,7 @@ export type Level = "ok" | "note" | "warning" | "problem"
 export type Topic =
   | "connection"
   | "addresses"
+  | "writes"
   | "replicas"
   | "failover"
   | "fence"

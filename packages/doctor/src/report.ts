@@ -1,5 +1,5 @@
 import type { RedisError } from "#core/RedisError"
-import { checkConfirm, checkEviction, checkFence, checkOnce } from "./checks/delivery.ts"
+import { checkConfirm, checkEviction, checkFence, checkOnce, checkWrites } from "./checks/delivery.ts"
 import { checkFailoverTime, checkIdleTimeouts, checkPolicy, checkRoundTrip } from "./checks/timing.ts"
 import { checkAddresses, checkMajority, checkReplicas } from "./checks/topology.ts"
 import type { Deployment, Server } from "./deployment.ts"
@@ -31,6 +31,7 @@ export interface Report {
 
 const checks: ReadonlyArray<readonly [Topic, Check]> = [
   ["addresses", checkAddresses],
+  ["writes", checkWrites],
   ["replicas", checkReplicas],
   ["failover", checkMajority],
   ["failover", checkFailoverTime],

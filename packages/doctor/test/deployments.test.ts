@@ -101,6 +101,7 @@ describe.concurrent("a deployment", () => {
       const { nodes } = yield* RedisCluster.make({ shards: 1, replicas: 0 })
       yield* nodes[0].call("CLUSTER", "DELSLOTS", 1, 2)
       expect((yield* examine(nodes[0].url)).problems).toEqual([
+        finding("writes", "holds the cluster to be down"),
         finding("replicas", "no working replica"),
         finding("failover", "No node serves 2 slots"),
         finding("failover", "no majority")

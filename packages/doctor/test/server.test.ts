@@ -110,6 +110,20 @@ describe.concurrent("one server", () => {
     })
   )
 
+  it.live("that takes no writes is a problem, and not one of rights", () =>
+    Effect.gen(function* () {
+      const server = yield* RedisServer.make({ config: ["maxmemory 1"] })
+      const full = yield* examine(server.url)
+      expect(full.problems).toEqual([finding("writes", "out of memory", "maxmemory")])
+      expect(full.on("once")).toMatchObject([{ level: "ok" }])
+      yield* server.call("CONFIG", "SET", "maxmemory", 0)
+      yield* server.call("CLIENT", "PAUSE", 60_000, "WRITE")
+      const paused = yield* examine(server.url)
+      expect(paused.problems).toEqual([finding("writes", "rights are unchecked", "CLIENT PAUSE")])
+      expect(paused.on("once")).toEqual([])
+    })
+  )
+
   it.live("counts a renamed command as refused", () =>
     Effect.gen(function* () {
       const server = yield* RedisServer.make({ config: ["EVAL", "CONFIG"].map((name) => `rename-command ${name} ""`) })

@@ -3,7 +3,7 @@ import { Config, ConfigProvider, Duration, Effect, Layer, Redacted, Schedule, St
 import { once } from "node:events"
 import { connect, createServer } from "node:net"
 import { Redis, RedisClient, TimingWheel, Transport } from "redwheel"
-import { RedisServer } from "redwheel/testing"
+import { RedisServer, TestRedis } from "redwheel/testing"
 import { makeCertificates } from "../../../testing/test/real/certificates.ts"
 import { millisOrNaN } from "../../src/internal/model/config/duration.ts"
 import { unwrapOptions } from "../../src/internal/model/config/unwrap.ts"
@@ -156,6 +156,7 @@ describe("layerConfig", () => {
       const { seeds, others } = yield* unwrapOptions({ seeds: ["a", Config.String("B")], others: kept })
       expect(seeds).toEqual(["a", "b"])
       kept.forEach((value, at) => expect(others[at]).toBe(value))
+      yield* Layer.build(TestRedis.layerConfig({ password: Config.String("B"), keyPrefix: "app:" }))
       yield* Layer.build(TimingWheel.layerConfig({ tick: "5ms", size: Config.Int("SIZE") }))
     }).pipe(withEnvironment({ B: "b", SIZE: "16" }))
   )

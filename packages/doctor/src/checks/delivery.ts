@@ -1,4 +1,4 @@
-import { type Facts, type Right, servingShards } from "../deployment.ts"
+import { type Facts, type Obstacle, type Right, servingShards } from "../deployment.ts"
 import { type Check, counted, flaw, ok, perNode } from "../finding.ts"
 import { asked } from "./asked.ts"
 import { workingReplicas } from "./topology.ts"
@@ -13,10 +13,31 @@ const grant = (rights: ReadonlyArray<string>, more: string = ""): string => {
   return `Run ACL SETUSER <user> ${rules.join(" ")}${more} on every node`
 }
 
+const obstacles: Record<Obstacle, readonly [state: string, fix: string]> = {
+  OOM: ["is out of memory", "Raise maxmemory, or delete keys."],
+  MISCONF: ["cannot save to its disk", "Free the disk or mend its permissions; the server's log says which."],
+  NOREPLICAS: ["has fewer replicas than min-replicas-to-write", "Bring the replicas back, or lower that setting."],
+  CLUSTERDOWN: ["holds the cluster to be down", "Bring back the failed primaries, and see that every slot is served."],
+  LOADING: ["is loading its data", "Run the doctor again when it has finished."],
+  BUSY: ["is busy with a script", "Wait for the script, or end it with SCRIPT KILL."],
+  silence: [
+    "stopped answering, so its rights are unchecked",
+    "Look for CLIENT PAUSE, a failover under way or overload, and run the doctor again."
+  ]
+}
+
+export const checkWrites: Check = ({ deployment }) =>
+  perNode(
+    deployment,
+    ({ obstacle }) =>
+      obstacle && flaw("problem", `A node takes no writes: it ${obstacles[obstacle][0]}.`, obstacles[obstacle][1])
+  )
+
 export const checkFence: Check = ({ deployment, policy }) => {
   const risk = "a write that was held up on an abandoned connection may land after a later one"
   if (!policy.reconnect.fence) return [flaw("note", `The fence is off, so ${risk}.`, "Set reconnect.fence to true.")]
   return perNode(deployment, (facts) => {
+    if (facts.obstacle === "silence") return undefined
     // A client id means something only with the run id that INFO gives.
     const needed = [...lacking(facts, "CLIENT ID", "CLIENT KILL"), ...(facts.info.run_id === undefined ? ["INFO"] : [])]
     if (needed.length > 0) {
@@ -47,6 +68,7 @@ export const checkFence: Check = ({ deployment, policy }) => {
 
 export const checkOnce: Check = ({ deployment, policy, keyPrefix }) =>
   perNode(deployment, (facts) => {
+    if (facts.obstacle === "silence") return undefined
     const needed = lacking(facts, "EVAL", "EVALSHA", "GET", "SET")
     if (needed.length === 0) return ok("Redis.once has its rights.")
     const keys = `${keyPrefix}redwheel:once:*`

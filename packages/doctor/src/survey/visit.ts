@@ -12,7 +12,15 @@ import { Redis } from "#core/Redis"
 import { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import type { TlsOptions } from "#core/Transport"
-import type { Address, Facts, Fields, Right, Server } from "../deployment.ts"
+import {
+  type Address,
+  type Facts,
+  type Fields,
+  type Obstacle,
+  obstacleCodes,
+  type Right,
+  type Server
+} from "../deployment.ts"
 
 /** How to get into a node. */
 export interface Login extends Pick<RedisClient.Options, "username" | "password" | "protocol"> {
@@ -53,12 +61,30 @@ const probes = (record: string): Record<Right, Effect.Effect<unknown, RedisError
   WAIT: Redis.raw("WAIT", 0, 1)
 })
 
-/** Any other error, such as MOVED or a syntax error, comes after the server has let the command in. A proxy hangs up. */
-const isRefusal = ({ reason }: RedisError): boolean =>
-  reason._tag === "Server"
-    ? /NOPERM|unknown (sub)?command|unsupported|not (allowed|supported)|disabled/i.test(reason.message) ||
-      reason.code === "EXECABORT"
-    : reason._tag === "ConnectionLost"
+/** Any other error, such as MOVED or a syntax error, comes after the server has let the command in. */
+const meaningOf = ({ reason }: RedisError): "refused" | Obstacle | undefined => {
+  // A proxy hangs up on what it does not pass on.
+  if (reason._tag === "ConnectionLost") return "refused"
+  if (reason._tag !== "Server") return "silence"
+  const isRefusal = /NOPERM|EXECABORT|unknown (sub)?command|unsupported|not (allowed|supported)/i.test(reason.message)
+  return obstacleCodes.find((code) => code === reason.code) ?? (isRefusal ? "refused" : undefined)
+}
+
+const rightsOf = Effect.fnUntraced(function* (client: RedisClient.Service, keyPrefix: string) {
+  const refused: Array<Right> = []
+  let obstacle: Obstacle | undefined
+  let countsBytes = false
+  for (const [right, probe] of Object.entries(probes(`${keyPrefix}redwheel:once:{0}:doctor`))) {
+    const result = yield* Effect.result(Effect.provideService(probe, RedisClient, client))
+    const meaning = Result.isFailure(result) ? meaningOf(result.failure) : undefined
+    if (meaning === "refused") refused.push(right as Right)
+    else obstacle = meaning ?? obstacle
+    if (obstacle === "silence") break
+    if (right === "CLIENT INFO")
+      countsBytes = Result.isSuccess(result) && String(result.success).includes("tot-net-in=")
+  }
+  return { refused, obstacle, countsBytes }
+})
 
 const settings = ["timeout", "cluster-node-timeout", "cluster-replica-no-failover", "min-replicas-to-write"]
 
@@ -83,21 +109,19 @@ export const factsOf: (client: RedisClient.Service, role: Server["role"], keyPre
     const roundTrip = yield* roundTripOf(client)
     const info = yield* fieldsFrom(client, Redis.info())
     if (role === "sentinel")
-      return { info, roundTrip, config: {}, refused: [], countsBytes: false, hasSentinels: false }
+      return { info, roundTrip, config: {}, refused: [], obstacle: undefined, countsBytes: false, hasSentinels: false }
 
     // By name, since a pattern would fetch the passwords too, and one at a time, as Redis 6 wants.
     const config = yield* Effect.forEach(settings, (name) => fieldsFrom(client, Redis.configGet(name)))
     const watchers = yield* Effect.option(client.run(Redis.raw("PUBSUB", "NUMSUB", "__sentinel__:hello")))
-    const refused: Array<Right> = []
-    let countsBytes = false
-    for (const [right, probe] of Object.entries(probes(`${keyPrefix}redwheel:once:{0}:doctor`))) {
-      const result = yield* Effect.result(Effect.provideService(probe, RedisClient, client))
-      if (Result.isFailure(result) && isRefusal(result.failure)) refused.push(right as Right)
-      if (Result.isSuccess(result) && right === "CLIENT INFO")
-        countsBytes = String(result.success).includes("tot-net-in=")
-    }
     const hasSentinels = Option.exists(watchers, (reply) => Array.isArray(reply) && Number(reply[1]) > 0)
-    return { info, roundTrip, config: Object.assign({}, ...config), refused, countsBytes, hasSentinels }
+    return {
+      info,
+      roundTrip,
+      config: Object.assign({}, ...config),
+      ...(yield* rightsOf(client, keyPrefix)),
+      hasSentinels
+    }
   })
 
 /** A node that the deployment has named. */

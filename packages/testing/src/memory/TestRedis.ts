@@ -1,8 +1,9 @@
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { type Configurable, unwrapOptions } from "#core/model"
 import { Cluster } from "#cluster/Cluster"
 import type * as Nodes from "#cluster/Nodes"
 import { RedisClient } from "#core/RedisClient"
@@ -39,9 +40,11 @@ export class TestRedis extends Context.Service<TestRedis, TestRedis.Service>()("
 
   /** `layer`, with its options from `Config`. */
   static readonly layerConfig = (
-    options: Config.Wrap<TestRedis.Options & RedisClient.CommonOptions>
+    options:
+      | Configurable<TestRedis.Options & RedisClient.CommonOptions>
+      | Config.Wrap<TestRedis.Options & RedisClient.CommonOptions>
   ): Layer.Layer<RedisClient | TestRedis | Faults, RedisError | Config.ConfigError> =>
-    Layer.unwrap(Effect.map(Config.unwrap<TestRedis.Options & RedisClient.CommonOptions>(options), TestRedis.layer))
+    Layer.unwrap(Effect.map(unwrapOptions<TestRedis.Options & RedisClient.CommonOptions>(options), TestRedis.layer))
 
   /** What `Cluster.layer` provides, on an in-memory cluster of its own, with the cluster's controls and `Faults`. */
   static readonly layerCluster = (

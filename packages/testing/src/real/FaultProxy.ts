@@ -1,8 +1,9 @@
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { type Configurable, unwrapOptions } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 import type { Faults } from "../faults/Faults.ts"
 import { makeEngine } from "../faults/internal/engine.ts"
@@ -32,9 +33,9 @@ export class FaultProxy extends Context.Service<FaultProxy, FaultProxy.Service>(
 
   /** `layer`, with its options from `Config`. */
   static readonly layerConfig = (
-    options: Config.Wrap<FaultProxy.Options>
+    options: Configurable<FaultProxy.Options> | Config.Wrap<FaultProxy.Options>
   ): Layer.Layer<FaultProxy | Faults, RedisError | Config.ConfigError> =>
-    layerWithFaults(FaultProxy, Effect.flatMap(Config.unwrap<FaultProxy.Options>(options), FaultProxy.make))
+    layerWithFaults(FaultProxy, Effect.flatMap(unwrapOptions<FaultProxy.Options>(options), FaultProxy.make))
 
   /** A new `RedisServer`, a proxy in front of it, and its `Faults`. */
   static readonly layerServer = (

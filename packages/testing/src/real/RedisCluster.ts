@@ -1,8 +1,9 @@
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { type Configurable, unwrapOptions } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 import type { Faults } from "../faults/Faults.ts"
 import { makeCluster } from "./internal/cluster.ts"
@@ -34,9 +35,9 @@ export class RedisCluster extends Context.Service<RedisCluster, RedisCluster.Ser
 
   /** `layer`, with its options from `Config`. */
   static readonly layerConfig = (
-    options: Config.Wrap<RedisCluster.Options>
+    options: Configurable<RedisCluster.Options> | Config.Wrap<RedisCluster.Options>
   ): Layer.Layer<RedisCluster | Faults, RedisError | Config.ConfigError> =>
-    layerWithFaults(RedisCluster, Effect.flatMap(Config.unwrap<RedisCluster.Options>(options), RedisCluster.make))
+    layerWithFaults(RedisCluster, Effect.flatMap(unwrapOptions<RedisCluster.Options>(options), RedisCluster.make))
 }
 
 export declare namespace RedisCluster {

@@ -1,8 +1,9 @@
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { type Configurable, unwrapOptions } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 import type { Faults } from "../faults/Faults.ts"
 import { layerWithFaults } from "./internal/layer.ts"
@@ -34,9 +35,9 @@ export class RedisSentinel extends Context.Service<RedisSentinel, RedisSentinel.
 
   /** `layer`, with its options from `Config`. */
   static readonly layerConfig = (
-    options: Config.Wrap<RedisSentinel.Options>
+    options: Configurable<RedisSentinel.Options> | Config.Wrap<RedisSentinel.Options>
   ): Layer.Layer<RedisSentinel | Faults, RedisError | Config.ConfigError> =>
-    layerWithFaults(RedisSentinel, Effect.flatMap(Config.unwrap<RedisSentinel.Options>(options), RedisSentinel.make))
+    layerWithFaults(RedisSentinel, Effect.flatMap(unwrapOptions<RedisSentinel.Options>(options), RedisSentinel.make))
 }
 
 export declare namespace RedisSentinel {

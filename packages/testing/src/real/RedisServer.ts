@@ -1,8 +1,9 @@
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { type Configurable, unwrapOptions } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 import { makeServer } from "./internal/server.ts"
 import type * as Types from "./internal/types/RedisServer.ts"
@@ -30,9 +31,9 @@ export class RedisServer extends Context.Service<RedisServer, RedisServer.Servic
 
   /** `layer`, with its options from `Config`. */
   static readonly layerConfig = (
-    options: Config.Wrap<RedisServer.Options>
+    options: Configurable<RedisServer.Options> | Config.Wrap<RedisServer.Options>
   ): Layer.Layer<RedisServer, RedisError | Config.ConfigError> =>
-    Layer.effect(RedisServer, Effect.flatMap(Config.unwrap<RedisServer.Options>(options), RedisServer.make))
+    Layer.effect(RedisServer, Effect.flatMap(unwrapOptions<RedisServer.Options>(options), RedisServer.make))
 }
 
 export declare namespace RedisServer {

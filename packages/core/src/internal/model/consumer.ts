@@ -1,10 +1,10 @@
-import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import type { Command, RedisClient } from "./client.ts"
 import type { EntryOf, StreamEntry } from "./commands/streamTypes.ts"
 import type { Types } from "./commands/types.ts"
 import type { RedisError } from "./errors.ts"
+import type { DurationInput } from "./policy/model.ts"
 
 /** An entry that is this consumer's to handle. */
 export interface Consumed<Fields> extends StreamEntry<Fields> {
@@ -34,7 +34,7 @@ export interface ConsumeOptions<E = never, R = never> {
    * Takes over any entry of the group that has been pending this long, so it must exceed the time that `count` entries
    * take to handle. `"Infinity"` turns that off. Default: 5 minutes.
    */
-  readonly reclaimAfter?: Duration.Input | undefined
+  readonly reclaimAfter?: DurationInput | undefined
   /** Gets the entries that do not decode. Default: logs a warning, and leaves the entry pending. */
   readonly onUndecodable?: ((entry: UndecodableEntry) => Effect.Effect<unknown, E, R>) | undefined
 }
