@@ -95,6 +95,21 @@ describe.concurrent("SCAN", () => {
   )
 
   it.live(
+    "SSCAN misses no member when the shard fails over, or the key's slot moves",
+    withClient(RedisCluster.make(), patient, function* ({ deployment }) {
+      yield* Redis.sadd(k0, keys)
+      const moved = Effect.flatMap(deployment.primaryOf(k1), (node) => deployment.moveSlot(k0, node))
+      for (const change of [deployment.failover(k0), moved]) {
+        yield* deployment.settled
+        const members = Redis.sscanStream(k0).pipe(
+          Stream.mapEffect((member, index) => Effect.as(index === 300 ? change : Effect.void, member))
+        )
+        expect(new Set(yield* Stream.runCollect(members)).size).toBe(keys.length)
+      }
+    })
+  )
+
+  it.live(
     "misses no key when the server restarts or fails over under Sentinel",
     withClient(RedisSentinel.make({ persistence: true, downAfter: "15 seconds" }), patient, function* ({ deployment }) {
       yield* fill(deployment)

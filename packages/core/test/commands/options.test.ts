@@ -1,6 +1,7 @@
 import { layer } from "@effect/vitest"
 import { Duration, Effect, Logger, Stream } from "effect"
-import { Command, Keyspace, Redis, type RedisClient, type RedisError, Script } from "redwheel"
+import { Command, Keyspace, Redis, RedisClient, type RedisError, Script } from "redwheel"
+import { RedisServer } from "redwheel/testing"
 import { expect, it } from "vitest"
 import { textCodecs } from "../../src/internal/model/command/codecs.ts"
 import { makeCommands } from "../../src/internal/model/commands/index.ts"
@@ -93,6 +94,21 @@ layer(standalone(), { excludeTestServices: true })("options", (it) => {
       const twice = Effect.map(Effect.all([members, members]), (all) => expect(all).toEqual([["m"], ["m"]]))
       expect(yield* warningsOf(twice as never)).toEqual([
         expect.stringContaining('sscanStream: there is no option "batch",')
+      ])
+    })
+  )
+
+  it.effect("warns through the client's logger for a command, also inside a batch", () =>
+    Effect.gen(function* () {
+      const commands = Effect.gen(function* () {
+        const { run } = yield* RedisClient.make({ url: (yield* RedisServer.make()).url })
+        const copy = loose.copy("a", "b", { traceId: 1 })
+        expect([yield* run(copy), yield* run(copy)]).toEqual([false, false])
+        yield* run(Redis.transaction([loose.getex("a", { tenant: 1 })]))
+      })
+      expect(yield* warningsOf(Effect.scoped(commands))).toEqual([
+        expect.stringContaining('copy: there is no option "traceId"'),
+        expect.stringContaining('getex: there is no option "tenant"')
       ])
     })
   )

@@ -1,6 +1,17 @@
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { type AnyCommand, numberAt, optionsOf, redisError, slotCount, slotOf, untyped } from "#core/model"
+import {
+  type Answerer,
+  type AnyCommand,
+  isAnotherServer,
+  numberAt,
+  optionsOf,
+  redisError,
+  serverTag,
+  slotCount,
+  slotOf,
+  untyped
+} from "#core/model"
 import { argumentText, type Reply } from "#core/ground"
 import type { RedisError } from "#core/RedisError"
 import type { Member } from "../topology/member.ts"
@@ -101,11 +112,18 @@ class Page {
         return reader?.usable && reader !== request.avoid ? reader : router.serve(owner, request)
       })
       const frame = command.frame.with(1, pass.cursor)
-      const reply = yield* router.executor.send(command.with({ frame, decode: untyped, binary: true }), aim)
+      let server: Answerer = {}
+      const amend = (reply: Reply, answerer: Answerer): Reply => {
+        server = answerer
+        return reply
+      }
+      const page = command.with({ frame, decode: untyped, binary: true, traits: { amend } })
+      const reply = yield* router.executor.send(page, aim)
       const [next, keys] = reply as [Uint8Array, Array<Uint8Array>]
       const reader = router.roster.members.find(({ node }) => node === aim.picked)?.info.id
-      const run = aim.picked?.connection?.facts.runId?.slice(0, 8) ?? ""
-      const continues = pass.cursor === "0" || (reader === pass.reader && run === pass.run)
+      const run = server.runId?.slice(0, 8) ?? String(serverTag(server))
+      const sameRun = server.runId === undefined ? !isAnotherServer(Number(pass.run), server) : run === pass.run
+      const continues = pass.cursor === "0" || (reader === pass.reader && sameRun)
       if (reader === undefined || !continues || primary()?.info.id !== pass.primary) return this.endPass(() => false)
 
       for (const key of keys) if (progress.slots[slotOf(key)] !== scanned) this.keys.push(key)

@@ -1,5 +1,6 @@
 // `#core/model`: what other packages may use of the model.
 export * from "./command/command.ts"
+export * from "./command/cursor.ts"
 export * from "./command/decodeReason.ts"
 export * from "./command/decoders.ts"
 export * from "./command/raw.ts"

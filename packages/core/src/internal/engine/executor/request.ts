@@ -321,11 +321,12 @@ export class Request implements Timer, Parcel, Receiver, Routable {
   }
 
   onReply(reply: Reply): void {
-    if (this.blockTime > 0) this.connection!.blockedUntil = 0
+    const connection = this.connection!
+    if (this.blockTime > 0) connection.blockedUntil = 0
     this.leaveWire()
     if (reply instanceof ErrorReply) return this.handler.onErrorReply(this, reply)
     this.node!.noteAnswer(this)
-    this.deliver(reply)
+    this.deliver(this.command.traits?.amend?.(reply, connection.facts) ?? reply)
   }
 
   onLost(reason: Reason): void {

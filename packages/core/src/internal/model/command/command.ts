@@ -35,6 +35,11 @@ export interface Runner {
 /** A method's type, so that a feature may ask for the whole engine: that is what it is given. */
 type Detour = { run(runner: Runner): Effect.Effect<unknown, RedisError> }["run"]
 
+/** The server at the end of a connection. There is one object for each connection. */
+export interface Answerer {
+  readonly runId?: string | undefined
+}
+
 /** What sets a command apart from one frame out and one reply back. */
 export interface Traits {
   /** The command needs no server: this reply is decoded instead. */
@@ -55,6 +60,10 @@ export interface Traits {
   readonly alias?: Spec | undefined
   /** To be logged, once, when the command is run. */
   readonly warning?: string | undefined
+  /** The server has been asked about it. */
+  readonly learnt?: boolean | undefined
+  /** Sees a reply before `decode` does, and the server that gave it. */
+  readonly amend?: ((reply: Reply, server: Answerer) => Reply) | undefined
 }
 
 export const ExecutorKey: unique symbol = Symbol.for("redwheel/RedisClient/executor")

@@ -14,8 +14,10 @@ export type RetryClass = "read" | "idempotent" | "convergent" | "unsafe"
 export interface Spec {
   /** Upper case, with a space before a subcommand: `GET`, `CLIENT LIST`. */
   readonly name: string
-  /** False for a command that is not in our table: its keys are learnt from the server. */
+  /** False for a command that is not in our table: its flags and keys are learnt from the server. */
   readonly known: boolean
+  /** It is known, and the client does no more for it than send it. */
+  readonly plain: boolean
   /** As the server states it: counts the name, and is negative for "at least". */
   readonly arity: number
   /** The server's flags: `write`, `readonly`, `blocking`, `noscript`, `loading`, `stale`, `allow_busy`… */

@@ -24,6 +24,7 @@ const fromRow = (name: string, row: string | undefined): Spec => {
   return {
     name,
     known: row !== undefined,
+    plain: row !== undefined && !/^([HSZ]?SCAN|XREAD|RANDOMKEY|CLIENT SETNAME)$/.test(name),
     arity: Number(arity),
     flags,
     categories: list(categories),

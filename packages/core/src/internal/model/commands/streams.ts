@@ -153,8 +153,8 @@ export interface StreamCommands<T extends Types> {
     options?: XrangeOptions<Pairs>
   ): Command<ReadonlyArray<EntryOf<T, Pairs>>>
   /**
-   * The entries after an id, for each stream that has any. `"$"` means the end as each attempt finds it, so a retry can
-   * skip entries: go on from the last id that you got.
+   * The entries after an id, for each stream that has any. `"$"` means the end as it is when the command starts, however
+   * often it is sent. The next command would find a new end, so go on from the last id that you got.
    *
    * @example
    * Redis.xread({ events: lastId }, { count: 100, block: "5 seconds" })
