@@ -83,11 +83,6 @@ export class Election {
     }
   }
 
-  /** A server that may take over from the primary is known. */
-  get isReplicated(): boolean {
-    return this.incumbent?.sighting.replicated === true || this.rivals.some((rival) => this.isHeir(rival))
-  }
-
   /** The server has the primary's data, as far as can be told. */
   holdsOurData({ history }: Sighting): boolean {
     return history === undefined || history === (this.incumbent?.sighting.history ?? history)

@@ -49,7 +49,8 @@ export class ReplicationRouter extends GroupRouter {
 
   override afterRefresh(): void {
     const primary = this.roster.owners[0]
-    if (primary !== undefined && this.election.isReplicated) primary.replicated = true
+    // Its replicas need not be among the seeds.
+    if (primary !== undefined && this.election.incumbent?.sighting.replicated) primary.replicated = true
     if (this.verdict?.undecided) this.refresher.request()
     super.afterRefresh()
   }

@@ -78,7 +78,11 @@ export const makeSentinel = Effect.fnUntraced(function* (
     return peers.every((peer) => {
       const fields = listed.find(({ port }) => port === String(peer.port))
       if (!up.includes(peer)) return fields?.flags.includes("s_down") ?? true
-      return fields?.flags === "sentinel" || (fields?.flags === "slave" && fields["master-link-status"] === "ok")
+      // Valkey 9 keeps a peer's vote that the former primary is down among its flags.
+      return (
+        /^sentinel(,master_down)?$/.test(fields?.flags ?? "") ||
+        (fields?.flags === "slave" && fields["master-link-status"] === "ok")
+      )
     })
   })
   const isSettled = Effect.gen(function* () {
