@@ -63,6 +63,24 @@ type WithPairs<T extends Types, Pairs extends boolean> = ReturnType<
 /** These have one overload that is not generic, and it comes first. */
 type JustId<Name, F> = Name extends "xautoclaim" | "xclaim" ? Promised<F, "first"> : unknown
 
+/** The first overload of each of these takes a bare number, and is deprecated. Mapping it loses the comment. */
+type InSeconds =
+  | "setex"
+  | "expire"
+  | "hexpire"
+  | `b${"l" | "r"}pop`
+  | "brpoplpush"
+  | "blmove"
+  | `b${"l" | "z"}mpop`
+  | `bzpop${"min" | "max"}`
+
+type BareNumber<F> = F extends (...args: infer Given) => infer Result
+  ? {
+      /** @deprecated A bare number is milliseconds here, though the server and other clients take seconds. Write `"5 seconds"`. */
+      (...args: Given): Result
+    }
+  : never
+
 /** Each function of `Commands`, as `Promised`. */
 export type AllPromised<Commands, T extends Types> = {
   readonly [Name in keyof Commands]: Name extends keyof WithPairs<T, boolean>
@@ -70,5 +88,7 @@ export type AllPromised<Commands, T extends Types> = {
         Promised<WithPairs<T, false>[Name]> &
         Promised<WithPairs<T, true>[Name]> &
         Promised<WithPairs<T, boolean>[Name]>
-    : Promised<Commands[Name]>
+    : Name extends InSeconds
+      ? BareNumber<Promised<Commands[Name], "first">> & Promised<Commands[Name]>
+      : Promised<Commands[Name]>
 }
