@@ -8,13 +8,13 @@ import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Command } from "#core/Command"
-import { type Configurable, unwrapOptions } from "#core/model"
+import type { Configurable } from "#core/model"
 import { Redis } from "#core/Redis"
 import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import { layerWithClient, makeSeededClient } from "./internal/client.ts"
 import { ClusterRouter } from "./internal/cluster/router.ts"
-import { seedsFromEnvironment } from "./internal/options.ts"
+import { seededOptionsFrom } from "./internal/options.ts"
 import type * as Nodes from "./Nodes.ts"
 
 const keysInBatch = 1000
@@ -39,13 +39,7 @@ export class Cluster extends Context.Service<Cluster, Nodes.Service>()("redwheel
   static readonly layerConfig = (
     options?: Configurable<Cluster.Options> | Config.Wrap<Cluster.Options>
   ): Layer.Layer<RedisClient | Cluster, RedisError | Config.ConfigError> =>
-    layerWithClient(
-      Cluster,
-      Effect.flatMap(
-        options === undefined ? seedsFromEnvironment : unwrapOptions<Cluster.Options>(options),
-        Cluster.make
-      )
-    )
+    layerWithClient(Cluster, Effect.flatMap(seededOptionsFrom(options), Cluster.make))
 
   /**
    * MGET for any number of keys: each key with its value, in order, fetched a thousand at a time. Pass another `mget`

@@ -4,11 +4,11 @@ import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
-import { type Configurable, unwrapOptions } from "#core/model"
+import type { Configurable } from "#core/model"
 import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import { layerWithClient, makeSeededClient } from "./internal/client.ts"
-import { seedsFromEnvironment } from "./internal/options.ts"
+import { seededOptionsFrom } from "./internal/options.ts"
 import { ReplicationRouter } from "./internal/replication/router.ts"
 import type * as Nodes from "./Nodes.ts"
 
@@ -35,13 +35,7 @@ export class PrimaryReplica extends Context.Service<PrimaryReplica, Nodes.Servic
   static readonly layerConfig = (
     options?: Configurable<PrimaryReplica.Options> | Config.Wrap<PrimaryReplica.Options>
   ): Layer.Layer<RedisClient | PrimaryReplica, RedisError | Config.ConfigError> =>
-    layerWithClient(
-      PrimaryReplica,
-      Effect.flatMap(
-        options === undefined ? seedsFromEnvironment : unwrapOptions<PrimaryReplica.Options>(options),
-        PrimaryReplica.make
-      )
-    )
+    layerWithClient(PrimaryReplica, Effect.flatMap(seededOptionsFrom(options), PrimaryReplica.make))
 }
 
 export declare namespace PrimaryReplica {

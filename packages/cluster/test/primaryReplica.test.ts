@@ -60,8 +60,7 @@ describe.concurrent("a PrimaryReplica client", () => {
     scenario(function* () {
       const [primary, first, second] = yield* servers(3)
       const policy = { ...patient, hedge: { enabled: true, delay: "20 millis" }, health: { silence: "1 minute" } }
-      const client = yield* connect([first, primary, second], { policy, database: 2 })
-      const { tagged } = yield* eventsOf(client)
+      const client = yield* connect([first, primary, second], { database: 2 })
       expect(yield* roles(client)).toEqual({
         [primary.port]: "primary online",
         [first.port]: "replica online",
@@ -70,10 +69,12 @@ describe.concurrent("a PrimaryReplica client", () => {
       yield* client.run(Redis.set("k", "v"))
       expect(yield* primary.call("INFO", "keyspace")).toContain("db2:keys=1")
       expect(yield* readerUnder(client, "primary")).toBe(primary.port)
-      const twice = Effect.replicateEffect(readerUnder(client, "replica"), 2)
-      expect(new Set(yield* twice)).toEqual(new Set([first.port, second.port]))
+      const twice = (one) => Effect.replicateEffect(readerUnder(one, "replica"), 2)
+      expect(new Set(yield* twice(client))).toEqual(new Set([first.port, second.port]))
+      const hedging = yield* connect([first, primary, second], { policy, eager: true })
+      const { tagged } = yield* eventsOf(hedging)
       yield* first.freeze
-      expect(yield* twice).toEqual([second.port, second.port])
+      expect(yield* twice(hedging)).toEqual([second.port, second.port])
       expect(tagged("Retried")).toEqual([])
     })
   )

@@ -1,7 +1,7 @@
 import * as Config from "effect/Config"
 import * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
-import { invalidConfig, refuseUnknownOptions, requireVariable } from "#core/model"
+import { type Configurable, invalidConfig, refuseUnknownOptions, requireVariable, unwrapOptions } from "#core/model"
 import * as Policy from "#core/Policy"
 import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
@@ -33,7 +33,13 @@ export interface SeededOptions extends Nodes.Options {
   readonly seeds: ReadonlyArray<string | Redacted.Redacted<string>>
 }
 
-export const seedsFromEnvironment: Effect.Effect<SeededOptions, RedisError | Config.ConfigError> = Effect.andThen(
-  requireVariable("REDIS_SEEDS", "redis://127.0.0.1:7000,redis://127.0.0.1:7001"),
-  () => Config.all({ seeds: urlList("REDIS_SEEDS"), policy: Policy.config() })
-)
+/** What a `layerConfig` was given, or else the environment's seeds and policy. */
+export const seededOptionsFrom = (
+  given: Configurable<SeededOptions> | Config.Wrap<SeededOptions> | undefined
+): Effect.Effect<SeededOptions, RedisError | Config.ConfigError> =>
+  given === undefined
+    ? Effect.andThen(
+        requireVariable("REDIS_SEEDS", "redis://127.0.0.1:7000,redis://127.0.0.1:7001"),
+        Config.all({ seeds: urlList("REDIS_SEEDS"), policy: Policy.config() })
+      )
+    : unwrapOptions<SeededOptions>(given)
