@@ -2,7 +2,7 @@ import { configDefaults, defineConfig } from "vitest/config"
 
 export default defineConfig({
   // Tests run on the sources, under the same names that users import.
-  ssr: { resolve: { conditions: ["redwheel-source", "node", "import", "default"] } },
+  ssr: { resolve: { conditions: ["redwheel-source", "node", "default"] } },
   test: {
     include: ["packages/*/test/**/*.test.ts", "test/**/*.test.ts"],
     // `npm run test:matrix` fetches twemproxy and sets NUTCRACKER.

@@ -39,6 +39,11 @@ export const bunAndDeno = async (scratch: string): Promise<Array<Argv>> => [
 export const setUpConsumer = async (folder: string, source: string): Promise<void> => {
   await install(folder, [source])
   writeFileSync(join(folder, "hello.ts"), codeBlocks("README.md")[0].code)
+  // Where an import of a library's types does not resolve, the types that use it turn into `any`.
+  const adapters = `import type { Adapters } from "redwheel/adapters"
+    type Shape = ReturnType<(typeof Adapters)[keyof typeof Adapters]>
+    export const isAny: 0 extends 1 & Shape ? true : false = false`
+  writeFileSync(join(folder, "adapters.ts"), adapters)
   copyFileSync(join(import.meta.dirname, "exercise.mjs"), join(folder, "exercise.mjs"))
   const compilerOptions = {
     strict: true,
@@ -48,7 +53,7 @@ export const setUpConsumer = async (folder: string, source: string): Promise<voi
     types: ["node"],
     typeRoots: [join(project, "node_modules/@types")]
   }
-  writeFileSync(join(folder, "tsconfig.json"), JSON.stringify({ compilerOptions, files: ["hello.ts"] }))
+  writeFileSync(join(folder, "tsconfig.json"), JSON.stringify({ compilerOptions, files: ["hello.ts", "adapters.ts"] }))
   await run([tool("tsc")], folder)
 }
 
@@ -79,8 +84,8 @@ export const checkImports = async (): Promise<void> => {
       for (const name of names) await import(name)
       return [...new Set(loaded.flatMap((url) => /.*\\/node_modules\\/((?:@[^/]+\\/)?[^/]+)/.exec(url)?.[1] ?? []))]
     }
-    console.log(JSON.stringify([await packagesAfter("redwheel", "redwheel/cluster"), await packagesAfter("redwheel/testing")]))`
+    console.log(JSON.stringify([await packagesAfter("redwheel", "redwheel/cluster", "redwheel/adapters"), await packagesAfter("redwheel/testing")]))`
   const [clients, testing] = JSON.parse(await run([process.execPath, "--input-type=module", "--eval", listImports]))
-  assert.deepEqual(clients, ["effect"], `redwheel and redwheel/cluster load ${clients}`)
+  assert.deepEqual(clients, ["effect"], `redwheel, redwheel/cluster and redwheel/adapters load ${clients}`)
   assert.ok(!testing.includes("wasmoon-lua5.1"), "importing redwheel/testing loads the Lua VM")
 }

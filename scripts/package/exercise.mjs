@@ -4,7 +4,8 @@ import assert from "node:assert/strict"
 import { Buffer } from "node:buffer"
 import { Socket } from "node:net"
 import process from "node:process"
-import { Redis, RedisClient } from "redwheel"
+import { Redis, RedisClient, RedisPromise } from "redwheel"
+import { Adapters } from "redwheel/adapters"
 import { Cluster } from "redwheel/cluster"
 
 const { REDIS_URL, REDIS_TLS_URL, REDIS_CA } = process.env
@@ -24,6 +25,18 @@ const exercise = Effect.fnUntraced(function* (options) {
   assert.notEqual(yield* client.run(Redis.raw("CLIENT", "ID")), id)
 })
 
+// None of the libraries is installed here.
+const adapt = Effect.gen(function* () {
+  const client = yield* RedisPromise.make
+  const key = `adapters:${process.pid}`
+  yield* Effect.promise(async () => {
+    await Adapters.keyv(client).set(key, "value")
+    for (const adapter of [Adapters.bullmq, Adapters.ioredis, Adapters.nodeRedis]) {
+      assert.equal(await adapter(client).get(`keyv::${key}`), "value")
+    }
+  })
+})
+
 const main = Effect.gen(function* () {
   yield* exercise({ url: REDIS_URL })
   yield* exercise({ url: REDIS_TLS_URL, tls: { ca: REDIS_CA } })
@@ -37,6 +50,8 @@ const main = Effect.gen(function* () {
   )
   const warnings = logged.filter((line) => line.includes("keepAliveCount have no effect"))
   assert.equal(warnings.length, Socket.prototype.setKeepAlive.length < 4 ? 1 : 0)
+
+  yield* Effect.provide(Effect.scoped(adapt), RedisClient.layer({ url: REDIS_URL }))
 
   const untrusted = yield* Effect.flip(RedisClient.make({ url: REDIS_TLS_URL }))
   assert.match(untrusted.message, /the certificate is not trusted/)

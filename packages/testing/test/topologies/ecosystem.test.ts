@@ -7,19 +7,9 @@ import { RedisCluster, RedisSentinel } from "redwheel/testing"
 import { exported } from "../../../core/test/ecosystem/otlp.ts"
 import { runStoresAcross } from "../../../core/test/ecosystem/stores.ts"
 import { quiet } from "../../../core/test/support.ts"
+import { crash } from "./crash.ts"
 
 const policy = { timeout: { total: "40 seconds" } } as const
-
-/** Crashes a primary once its replica has every write. It does not wait for the failover. */
-const crash = (primary) =>
-  Effect.gen(function* () {
-    const offsetIn = (info: string) => Number(/master_repl_offset:(\d+)/.exec(info)[1])
-    const written = offsetIn(yield* primary.call("INFO", "replication"))
-    yield* Effect.repeat(Effect.delay(primary.call("INFO", "replication"), 20), {
-      until: (info) => Number(/slave0:.*offset=(\d+)/.exec(info)?.[1]) >= written
-    })
-    yield* primary.kill
-  })
 
 const onReserved = (...commands: Array<string>) =>
   Store.Redis.use((redis) => redis.reserve).pipe(

@@ -1,0 +1,56 @@
+import { type AnyCommand, methodsOf, type Outcome } from "../commands.ts"
+import { commands } from "./commands.ts"
+import type { BullMQBatch } from "./types.ts"
+
+export interface Member {
+  readonly command: AnyCommand
+  /** The name of its script, if it runs one. */
+  readonly script?: string
+}
+
+export const makeBatch = (
+  scriptCall: (name: string, args: ReadonlyArray<unknown>) => AnyCommand,
+  exec: (members: ReadonlyArray<Member>) => Promise<Array<Outcome>>
+): BullMQBatch => {
+  const members: Array<Member> = []
+  const add = (member: Member): BullMQBatch => {
+    members.push(member)
+    return batch
+  }
+  const batch: BullMQBatch = {
+    ...methodsOf<BullMQBatch>(
+      commands,
+      (build) =>
+        (...args: Array<unknown>) =>
+          add({ command: build(...args) })
+    ),
+    del: (...keys) => (keys.length === 0 ? batch : add({ command: commands.del(...keys) })),
+    runCommand: (script, args) => add({ command: scriptCall(script, args), script }),
+    exec: () => exec(members.splice(0))
+  }
+  return batch
+}
+
+const maxInFlight = 1000
+
+/**
+ * `Redis.pipeline` would send a script's source with each call, which for `addBulk` is some 10 KB a job. Here the first
+ * call of each script is awaited, so that the server has it, and the others follow by its SHA-1.
+ */
+export const runInOrder = async (
+  members: ReadonlyArray<Member>,
+  send: (command: AnyCommand) => Promise<unknown>
+): Promise<Array<Outcome>> => {
+  const outcomes: Array<Promise<Outcome>> = []
+  const loaded = new Set<string | undefined>([undefined])
+  for (const { command, script } of members) {
+    const outcome = send(command).then(
+      (reply): Outcome => [null, reply],
+      (error): Outcome => [error, null]
+    )
+    outcomes.push(outcome)
+    if (!loaded.has(script) || outcomes.length % maxInFlight === 0) await outcome
+    loaded.add(script)
+  }
+  return Promise.all(outcomes)
+}

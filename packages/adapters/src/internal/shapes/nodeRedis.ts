@@ -1,0 +1,135 @@
+import { EventEmitter } from "node:events"
+import { Redis } from "#core/Redis"
+import type { Client } from "#core/RedisPromise"
+import { type AnyCommand, call, type CommandsFor, methodsOf, option, scanPages, type Value } from "../commands.ts"
+import { Backend, callListener, type Kind, kinds } from "./backend.ts"
+import { withMissingMembers } from "./missing.ts"
+import type { Listener, NodeRedis, NodeRedisCommands, NodeRedisMulti, NodeRedisSetOptions } from "./types.ts"
+
+const setOptions = (options: NodeRedisSetOptions): Array<Value> => {
+  const { expiration = [], condition = [] } = options
+  return [
+    typeof expiration === "string" || !("type" in expiration)
+      ? expiration
+      : "value" in expiration
+        ? [expiration.type, expiration.value]
+        : expiration.type,
+    condition,
+    (["EX", "PX", "EXAT", "PXAT"] as const).flatMap((unit) => option(unit, options[unit])),
+    (["KEEPTTL", "NX", "XX", "GET"] as const).filter((flag) => options[flag])
+  ].flat()
+}
+
+const script =
+  (name: string): CommandsFor<NodeRedisCommands>["eval"] =>
+  (source, { keys = [], arguments: args = [] } = {}) =>
+    call(name, source, keys.length, keys, args)
+
+const commands: CommandsFor<NodeRedisCommands> = {
+  get: (key) => call("GET", key),
+  mGet: (keys) => call("MGET", keys),
+  set: (key, value, options = {}) => call("SET", key, value, setOptions(options)),
+  del: (keys) => call("DEL", keys),
+  incrBy: (key, increment) => call("INCRBY", key, increment),
+  expire: (key, seconds, condition) => call("EXPIRE", key, seconds, condition ?? []),
+  pExpire: (key, milliseconds, condition) => call("PEXPIRE", key, milliseconds, condition ?? []),
+  ttl: (key) => call("TTL", key),
+  pTTL: (key) => call("PTTL", key),
+  eval: script("EVAL"),
+  evalSha: script("EVALSHA"),
+  publish: (channel, message) => call("PUBLISH", channel, message),
+  sPublish: (channel, message) => call("SPUBLISH", channel, message),
+  sendCommand: (args) => call(args)
+}
+
+/** Libraries know ioredis by its spelling of commands that node-redis writes with a capital. */
+const isSpelling = (name: string): boolean =>
+  !/^(mget|hget|hset|hgetall|evalsha|pipeline|[ps](un)?subscribe)$/.test(name)
+
+const makeMulti = (backend: Backend): NodeRedisMulti => {
+  const queued: Array<AnyCommand> = []
+  const multi: NodeRedisMulti = withMissingMembers("nodeRedis(…).multi()", isSpelling, {
+    ...methodsOf<NodeRedisMulti>(commands, (build) => (...args: Array<unknown>) => {
+      queued.push(build(...args))
+      return multi
+    }),
+    exec: () => backend.send(Redis.transaction(queued.splice(0)))
+  })
+  return multi
+}
+
+type Names = string | ReadonlyArray<string>
+
+/** The listeners of one kind of subscription. */
+class Listeners {
+  private readonly backend: Backend
+  private readonly kind: Kind
+  /** For each name, each listener and whether it takes buffers. */
+  private readonly byName = new Map<string, Map<Listener<never>, boolean>>()
+
+  constructor(backend: Backend, kind: Kind) {
+    this.backend = backend
+    this.kind = kind
+  }
+
+  readonly add = (names: Names, listener: Listener<never>, buffers = false): Promise<void> => {
+    const subscribing = [names].flat().map((name) => {
+      const listeners = this.byName.get(name) ?? new Map()
+      this.byName.set(name, listeners.set(listener, buffers))
+      return this.backend.subscribe(this.kind, name, (message, channel) => {
+        for (const [hear, asBuffers] of listeners) {
+          callListener(() => (asBuffers ? hear(message, Buffer.from(channel)) : hear(message.toString(), channel)))
+        }
+      })
+    })
+    return this.backend.unawaited(Promise.all(subscribing).then(() => {}))
+  }
+
+  readonly remove = async (names?: Names, listener?: Listener<never>): Promise<void> => {
+    for (const name of names === undefined ? this.byName.keys() : [names].flat()) {
+      const listeners = this.byName.get(name)
+      if (listener === undefined) listeners?.clear()
+      else listeners?.delete(listener)
+      if (listeners?.size !== 0) continue
+      this.byName.delete(name)
+      this.backend.unsubscribe(this.kind, [name])
+    }
+  }
+}
+
+/** rate-limiter-flexible knows node-redis by this name of its class. */
+class Commander extends EventEmitter {}
+
+export const makeNodeRedis = (client: Client): NodeRedis => {
+  const emitter = new Commander()
+  const backend = new Backend(client, emitter)
+  const [channels, patterns, shards] = kinds.map((kind) => new Listeners(backend, kind))
+  const destroy = (): void => [channels, patterns, shards].forEach((listeners) => void listeners.remove())
+  const members: Omit<NodeRedis, keyof EventEmitter | "isOpen" | "isReady"> = {
+    ...methodsOf<NodeRedisCommands>(
+      commands,
+      (build) =>
+        (...args: Array<unknown>) =>
+          backend.send(build(...args))
+    ),
+    multi: () => makeMulti(backend),
+    scanIterator: (options) => scanPages(backend.send, options),
+    subscribe: channels.add,
+    pSubscribe: patterns.add,
+    sSubscribe: shards.add,
+    unsubscribe: channels.remove,
+    pUnsubscribe: patterns.remove,
+    sUnsubscribe: shards.remove,
+    connect: async () => self,
+    duplicate: () => makeNodeRedis(client),
+    close: async () => destroy(),
+    quit: async () => (destroy(), "OK"),
+    destroy
+  }
+  Object.defineProperties(Object.assign(emitter, members), {
+    isOpen: { get: () => backend.status !== "end" },
+    isReady: { get: () => backend.status === "ready" }
+  })
+  const self = withMissingMembers("nodeRedis", isSpelling, emitter as NodeRedis)
+  return self
+}

@@ -1,0 +1,58 @@
+import { Effect, Layer } from "effect"
+import { RedisClient } from "redwheel"
+import { Cluster, Sentinel } from "redwheel/cluster"
+import { RedisCluster, RedisSentinel, RedisServer, TestCluster, TestRedis } from "redwheel/testing"
+import { beforeAll, describe, it } from "vitest"
+import { crash } from "../../testing/test/topologies/crash.ts"
+import { stories, tag } from "./libraries.ts"
+import { suiteScope } from "./support.ts"
+
+const policy = { timeout: { total: "40 seconds" } } as const
+
+const inMemory = (servers) => Layer.effect(RedisClient, servers.client({ policy }))
+
+/** Each gives a client's Layer, and a fault that does not wait for the recovery. */
+const deployments = {
+  "a cluster whose primary is killed": Effect.gen(function* () {
+    const cluster = yield* RedisCluster.make()
+    const layer = Cluster.layer({ seeds: cluster.seeds, policy })
+    return { layer, fault: crash(yield* cluster.primaryOf(tag)) }
+  }),
+  "Sentinel, whose primary is killed": Effect.gen(function* () {
+    const group = yield* RedisSentinel.make()
+    return {
+      layer: Sentinel.layer({ name: group.name, sentinels: group.seeds, policy }),
+      fault: crash(yield* group.primary)
+    }
+  }),
+  "one server that restarts, over RESP2": Effect.map(RedisServer.make({ persistence: true }), (server) => ({
+    layer: RedisClient.layer({ url: server.url, protocol: 2, policy }),
+    fault: server.restart()
+  })),
+  "a failover in memory": Effect.map(TestRedis.make(), (server) => ({
+    layer: inMemory(server),
+    fault: server.failover()
+  })),
+  "a cluster's failover in memory": Effect.map(TestCluster.make(), (cluster) => ({
+    layer: inMemory(cluster),
+    fault: cluster.failover(tag)
+  }))
+}
+
+describe.concurrent.each(Object.entries(deployments))("through %s", (_, deployment) => {
+  const { run, connect, atEnd } = suiteScope()
+  const endings = new Map<string, Promise<void>>()
+
+  // One fault serves every library, and each meets it with commands waiting.
+  beforeAll(async () => {
+    const { layer, fault } = await run(deployment)
+    const setting = { client: await connect(layer), other: await connect(layer), atEnd }
+    const begun = await Promise.all(Object.entries(stories).map(async ([name, begin]) => [name, await begin(setting)]))
+    await run(fault)
+    for (const [name, goOn] of begun) endings.set(name, goOn())
+    // Behind one address, a client learns of a failover when it writes.
+    await Promise.allSettled([setting.other.set(`${tag}written`, "1"), ...endings.values()])
+  })
+
+  it.each(Object.keys(stories))("%s goes on", (name) => endings.get(name))
+})
