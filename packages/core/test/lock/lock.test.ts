@@ -3,7 +3,7 @@ import { Cause, Clock, Deferred, Effect, Exit, Fiber, Scope } from "effect"
 import { Lock, Policy, Redis, RedisClient } from "redwheel"
 import { Fault } from "redwheel/testing"
 import { start, until, withRig } from "../support.ts"
-import { contender, holder, inMemory, isFree, on } from "./support.ts"
+import { contender, holder, inMemory, isFree, logOf, on } from "./support.ts"
 
 const scripts = { command: "EVALSHA" }
 const holding = (contenders) => contenders.map((each) => each.holds())
@@ -118,6 +118,18 @@ describe("waiting", () => {
 
 describe("permits", () => {
   it.effect(
+    "that come free together go to those who waited, in order, and not to newcomers",
+    inMemory(function* ({ server }) {
+      const some = (count) => Effect.replicateEffect(contender("pool", { permits: 3 }), count)
+      const first = yield* Effect.tap(some(3), server.settle)
+      const waiters = yield* Effect.tap(some(5), server.settle)
+      yield* Effect.forEach(first, ({ release }) => start(release))
+      const newcomers = yield* Effect.tap(some(3), server.settle)
+      expect(holding([...waiters, ...newcomers])).toEqual([true, true, true, false, false, false, false, false])
+    })
+  )
+
+  it.effect(
     "so many hold it at once, and nobody shares it with more than it allows",
     inMemory(function* ({ server }) {
       const three = [yield* holder("pool", { permits: 3 }), yield* holder("pool", { permits: 3 })]
@@ -227,6 +239,28 @@ describe("the lease", () => {
       yield* server.call("FLUSHALL")
       yield* pass(12_000, 1000)
       expect(Exit.hasInterrupts(yield* Fiber.await(work))).toBe(true)
+    })
+  )
+
+  it.effect(
+    "acquire warns when it runs in a fiber of its own",
+    inMemory(function* () {
+      expect(yield* logOf(Lock.acquire("one", { timeout: "1s" }))).toEqual([])
+      const messages = yield* logOf(Effect.andThen(Effect.timeout(Lock.acquire("two"), 1000), Effect.yieldNow))
+      expect(messages).toEqual([expect.stringContaining("Use the option timeout")])
+    })
+  )
+
+  it.live(
+    "is renewed, and released, on a server that is full",
+    withRig({}, function* ({ server }) {
+      const first = yield* holder("job", { lease: "2 seconds" })
+      yield* server.call("CONFIG", "SET", "maxmemory", "1")
+      const stored = Effect.map(server.call("HVALS", "redwheel:lock:job"), String)
+      const before = yield* stored
+      yield* until(Effect.map(stored, (now) => now !== before))
+      yield* first.release
+      expect((yield* server.call("HKEYS", "redwheel:lock:job")).sort()).toEqual(["ended", "token"])
     })
   )
 

@@ -1,8 +1,15 @@
-import { Deferred, Effect, Fiber } from "effect"
+import { Deferred, Effect, Fiber, Logger } from "effect"
 import { TestClock } from "effect/testing"
 import { Lock, RedisClient } from "redwheel"
 import { TestRedis } from "redwheel/testing"
 import { quiet, start } from "../support.ts"
+
+/** Runs an Effect, and gives the messages that it logged. */
+export const logOf = (effect) => {
+  const messages = []
+  const logger = Logger.make(({ message }) => void messages.push(String(message)))
+  return Effect.as(Effect.provide(effect, Logger.layer([logger])), messages)
+}
 
 export const on = (client) => Effect.provideService(RedisClient, client)
 

@@ -1,5 +1,5 @@
 // Misses one key 250 times at once, as soon as the parent says so, and prints the values that it got.
-import { Effect } from "effect"
+import * as Effect from "effect/Effect"
 import { Redis, RedisClient, SharedCache } from "redwheel"
 import { many, Prices, tea } from "./support.ts"
 

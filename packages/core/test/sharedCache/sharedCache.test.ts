@@ -4,7 +4,7 @@ import { execFile } from "node:child_process"
 import { promisify } from "node:util"
 import { Keyspace, Redis, SharedCache } from "redwheel"
 import { Fault } from "redwheel/testing"
-import { inMemory, on } from "../lock/support.ts"
+import { inMemory, logOf, on } from "../lock/support.ts"
 import { start, until, withRig } from "../support.ts"
 import { counting, many, Prices, steered, tea } from "./support.ts"
 
@@ -345,15 +345,18 @@ describe("without Redis", () => {
   )
 
   it.live(
-    "a full server, or a key of another type, costs a lookup and no error",
+    "a full server, or a key of another type, costs a lookup and a warning",
     withRig({}, function* ({ server }) {
       const prices = yield* counting()
       yield* server.call("LPUSH", "price:milk", "theirs")
-      expect(yield* prices.get({ id: "milk" })).toBe(1)
-      expect(yield* prices.get(tea)).toBe(2)
+      const twice = Effect.map(Effect.replicateEffect(prices.get({ id: "milk" }), 2), (got) =>
+        expect(got).toEqual([1, 2])
+      )
+      expect(yield* logOf(twice)).toEqual([expect.stringMatching(/does without Redis.*WRONGTYPE/)])
+      expect(yield* prices.get(tea)).toBe(3)
       yield* server.call("CONFIG", "SET", "maxmemory", "1")
       yield* prices.invalidate(tea)
-      expect(yield* prices.get(tea)).toBe(3)
+      expect(yield* prices.get(tea)).toBe(4)
       expect(yield* server.call("KEYS", "*")).toEqual(["price:milk"])
     })
   )

@@ -1,4 +1,6 @@
-import { Deferred, Effect, Schema } from "effect"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
 import { Codec, Keyspace, SharedCache } from "redwheel"
 
 export const Prices = Keyspace.make("price:{id}", { value: Codec.json(Schema.Int), ttl: "100 seconds" })

@@ -1,7 +1,7 @@
 import * as Data from "effect/Data"
-import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type { RedisError } from "./errors.ts"
+import type { DurationInput } from "./policy/model.ts"
 
 /** How to take a lock. */
 export interface LockOptions {
@@ -9,11 +9,11 @@ export interface LockOptions {
    * How long the lock outlives a holder that has died. It renews itself, and rides out an outage of seven tenths of
    * this. From 100 milliseconds to a day. Default: 60 seconds.
    */
-  readonly lease?: Duration.Input | undefined
+  readonly lease?: DurationInput | undefined
   /** How many may hold it at once. Where callers differ, nobody shares it with more than it allows itself. Default: 1. */
   readonly permits?: number | undefined
   /** How long to wait for it. `0` tries once. Default: no limit. */
-  readonly timeout?: Duration.Input | undefined
+  readonly timeout?: DurationInput | undefined
 }
 
 /** A lock in hand. */

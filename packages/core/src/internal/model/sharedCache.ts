@@ -1,9 +1,9 @@
 import type * as Cause from "effect/Cause"
-import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Option from "effect/Option"
 import type { Command } from "./client.ts"
 import type { RedisError } from "./errors.ts"
+import type { DurationInput } from "./policy/model.ts"
 
 /** As much of a `Keyspace` as a cache uses. */
 export interface CacheKeyspace<Params, Value> {
@@ -17,17 +17,17 @@ export interface CacheSettings<Params, Value> {
   /** Names the keys, encodes the values, and says with its `ttl` how long they are fresh. */
   readonly keyspace: CacheKeyspace<Params, Value>
   /** How long after its TTL a value is still served, while one process loads the next. Default: 0. */
-  readonly staleWhileRevalidate?: Duration.Input | undefined
+  readonly staleWhileRevalidate?: DurationInput | undefined
   /** The largest share that is taken off a TTL at random, so that values do not expire together. Default: 0.1. */
   readonly jitter?: number | undefined
   /** Also keeps values in this process, through `Redis.cached`. Default: false. */
   readonly local?: boolean | undefined
   /** How long `lookup` may take. Its callers then fail with Effect's `TimeoutError`. Default: 30 seconds. */
-  readonly lookupTimeout?: Duration.Input | undefined
+  readonly lookupTimeout?: DurationInput | undefined
   /** How long `get` waits for a command before it does without Redis. Default: 500 milliseconds. */
-  readonly redisTimeout?: Duration.Input | undefined
+  readonly redisTimeout?: DurationInput | undefined
   /** How long the others wait for a process that died while loading. It renews itself. Default: 5 seconds. */
-  readonly lease?: Duration.Input | undefined
+  readonly lease?: DurationInput | undefined
 }
 
 /** What a cache holds, and where that comes from. */

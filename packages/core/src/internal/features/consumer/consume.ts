@@ -9,38 +9,16 @@ import { makeStreams } from "../../model/commands/streams.ts"
 import type { Consumed, ConsumeOptions, UndecodableEntry } from "../../model/consumer.ts"
 import { discard } from "../../model/command/discard.ts"
 import type { RedisClient } from "../../model/client.ts"
-import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
+import { type RedisError, redisError } from "../../model/errors.ts"
 import { bytesCodecs, type Codecs, withKeys } from "../../model/command/codecs.ts"
 import { implOf } from "../../model/command/command.ts"
 import { millisOrNaN } from "../../model/config/duration.ts"
 import * as D from "../../model/command/decoders.ts"
 import { hashRecord } from "../../model/command/hashRecord.ts"
 import { decodeReason } from "../../model/command/decodeReason.ts"
-import { type Engine, isPassing, withExecutor } from "../../engine/index.ts"
-import { isHopeless } from "../outage.ts"
+import { withExecutor } from "../../engine/index.ts"
+import { mayPass } from "../outage.ts"
 import { GroupReader, type Settings } from "./groupReader.ts"
-
-/** The client's own limits, which ease as the outage behind them ends. */
-const crowding: ReadonlySet<string> = new Set(["CircuitOpen", "PoolExhausted", "QueueFull"])
-
-/** UNBLOCKED is also what a blocked reader gets when its stream is deleted. OOM can stop the group's creation. */
-const passingCodes: ReadonlySet<string> = new Set(["NOREPLICAS", "OOM", "UNBLOCKED"])
-
-const mayPass = (reason: Reason, engine: Engine): boolean => {
-  switch (reason._tag) {
-    case "Server":
-      // A client that follows redirects does not fail with one.
-      return passingCodes.has(reason.code) || (isPassing(reason) && !/^(MOVED|ASK)$/.test(reason.code))
-    case "Protocol":
-      // An entry that is too large would be so again.
-      return reason.limit === undefined
-    case "Auth":
-    case "Timeout":
-      return !isHopeless(reason, engine)
-    default:
-      return isPassing(reason) || crowding.has(reason._tag)
-  }
-}
 
 const isGroupMissing = ({ reason }: RedisError): boolean => reason._tag === "Server" && reason.code === "NOGROUP"
 

@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import type { RedisClient } from "../../model/client.ts"
 import type { Held, LockError, LockOptions } from "../../model/lock.ts"
@@ -20,6 +21,9 @@ export const withLock =
       })
     )
 
+const handedOn = (name: string): string =>
+  `The lock "${name}" was taken in a fiber that has ended, as under Effect.timeout, so its holder cannot be interrupted. Use the option timeout, or Lock.withLock.`
+
 export const acquire = (
   name: string,
   options?: LockOptions
@@ -38,11 +42,19 @@ export const acquire = (
             )
       )
       const watcher = yield* Effect.forkDetach(stopHolder, { startImmediately: true })
+      const held: Held = { token, lost }
+      const context = yield* Effect.context<never>()
+      const unobserve = holder.addObserver((exit) => {
+        const result: unknown = Exit.isSuccess(exit) ? exit.value : undefined
+        const isHandedOn = (Option.isOption(result) ? Option.getOrUndefined(result) : result) === held
+        if (isHandedOn) Effect.runForkWith(context)(Effect.logWarning(handedOn(name)))
+      })
       yield* Effect.addFinalizer(() => {
+        unobserve()
         watcher.interruptUnsafe()
         // Only a finalizer can add an error to an interruption. The signature of `acquire` declares it.
         return (loss() ?? Effect.void) as Effect.Effect<void>
       })
-      return { token, lost }
+      return held
     })
   )

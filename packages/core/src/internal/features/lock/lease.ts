@@ -2,11 +2,14 @@ import * as Clock from "effect/Clock"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
+import { withExecutor } from "../../engine/index.ts"
 import type { RedisClient } from "../../model/client.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
 import { type Held, type LockError, LockLost, type LockOptions, LockTimeout } from "../../model/lock.ts"
-import { firstInLine } from "./line.ts"
+import { mayPass } from "../outage.ts"
+import { hasLine, nearFront } from "./line.ts"
 import { ask, type Claim, end } from "./script.ts"
 import { firstProblem, onlyOptions, soundLease, wholeMillis } from "./settings.ts"
 import { listen, uniqueId, wake } from "./waking.ts"
@@ -39,7 +42,8 @@ export interface Lease extends Held {
 const millisOn = (clock: Clock.Clock): number => Number(clock.monotonicTimeNanosUnsafe()) / 1e6
 const now: Effect.Effect<number> = Clock.clockWith((clock) => Effect.succeed(millisOn(clock)))
 
-const mayPass = ({ reason }: RedisError): boolean => !["Auth", "Closed", "GaveUp", "Server"].includes(reason._tag)
+const isWorthWaiting = (error: LockError): Effect.Effect<boolean, never, RedisClient> =>
+  withExecutor((engine) => Effect.succeed(error._tag === "RedisError" && mayPass(error.reason, engine)))
 
 const pauseOf = ({ lease }: Claim): number => Math.min(lease / 20, 1000)
 
@@ -73,25 +77,23 @@ const attempt = Effect.fnUntraced(function* (step: "try" | "wait", claim: Pursue
 
 /** One who is waiting anyway also waits out an outage. */
 const awaitTurn = Effect.fnUntraced(function* (claim: Pursued) {
-  yield* firstInLine(claim.name)
+  yield* nearFront(claim.name, claim.permits)
   const nap = yield* listen(claim.key, claim.id)
   while (true) {
-    const answer = yield* Effect.catchIf(
-      attempt("wait", claim),
-      (error) => error._tag === "RedisError" && mayPass(error),
-      () => Effect.succeed(undefined)
-    )
-    if (answer !== undefined && answer.token > 0) return answer
-    yield* nap(answer?.nextExpiry || Infinity)
+    const answer = yield* Effect.result(attempt("wait", claim))
+    if (answer._tag === "Failure") yield* (yield* isWorthWaiting(answer.failure)) ? nap(Infinity) : answer.failure
+    else if (answer.success.token === 0) yield* nap(answer.success.nextExpiry)
+    else return answer.success
   }
 }, Effect.scoped)
 
 /** It is tried for as long as the claim could last on the server. */
 const release = (claim: Claim, wait: number): Effect.Effect<void, never, RedisClient> => {
-  const releasing: Effect.Effect<void, never, RedisClient> = Effect.matchEffect(end(claim), {
-    onSuccess: (due) => wake(claim.key, due),
-    onFailure: (error) => (mayPass(error) ? Effect.delay(releasing, pauseOf(claim)) : Effect.void)
-  })
+  const releasing = end(claim).pipe(
+    Effect.retry({ while: isWorthWaiting, schedule: Schedule.spaced(pauseOf(claim)) }),
+    Effect.flatMap((due) => wake(claim.key, due)),
+    Effect.ignore
+  )
   return Effect.forkDetach(Effect.timeoutOption(releasing, claim.lease), { startImmediately: true }).pipe(
     Effect.flatMap((fiber) => Effect.timeoutOption(Fiber.await(fiber), wait)),
     Effect.asVoid
@@ -141,9 +143,10 @@ export const lease = (
     Effect.fnUntraced(function* (restore) {
       const { timeout, ...claim } = yield* claimOf(name, options)
       const tooLate = (): Effect.Effect<never, LockTimeout> => Effect.fail(new LockTimeout({ lock: name }))
-      const taking = Effect.flatMap(attempt("try", claim), (first): Effect.Effect<Grant, LockError, RedisClient> => {
-        if (first.token > 0) return Effect.succeed(first)
-        return timeout === 0 ? tooLate() : awaitTurn(claim)
+      const taking = Effect.gen(function* () {
+        if (timeout > 0 && (yield* hasLine(name))) return yield* awaitTurn(claim)
+        const first = yield* attempt("try", claim)
+        return first.token > 0 ? first : yield* timeout === 0 ? tooLate() : awaitTurn(claim)
       })
       const isBounded = timeout > 0 && timeout < Infinity
       const bounded = isBounded ? Effect.timeoutOrElse(taking, { duration: timeout, orElse: tooLate }) : taking

@@ -3,28 +3,51 @@ import * as Latch from "effect/Latch"
 import type * as Scope from "effect/Scope"
 import { ClientKey, type RedisClient } from "../../model/client.ts"
 
-const linesOf = new WeakMap<RedisClient.Service, Map<string, Set<Latch.Latch>>>()
+/** The most waiters of one client that ask the server for one semaphore. */
+const widestFront = 16
+
+interface Place {
+  readonly turn: Latch.Latch
+  /** It may ask the server when fewer than so many are ahead of it. */
+  readonly front: number
+}
+
+const linesOf = new WeakMap<RedisClient.Service, Map<string, Set<Place>>>()
+
+const advance = (line: Set<Place>): void => {
+  const due: Array<Place> = []
+  for (const place of line) {
+    if (due.length >= place.front) break
+    due.push(place)
+  }
+  // Opening runs the waiter, which may change the line.
+  for (const { turn } of due) turn.openUnsafe()
+}
+
+/** Do others wait for this lock on this client? */
+export const hasLine = (name: string): Effect.Effect<boolean, never, RedisClient> =>
+  ClientKey.useSync((client) => linesOf.get(client)?.has(name) === true)
 
 /**
- * Joins the client's own line for a lock until the scope closes, and waits to be the first in it. Only the first asks
- * the server, so a thousand waiters cost it no more than one.
+ * Joins the client's own line for a lock until the scope closes, and waits until those ahead are fewer than the permits.
+ * Only the front of the line asks the server, so a thousand waiters cost it no more than a few.
  */
-export const firstInLine = (name: string): Effect.Effect<void, never, RedisClient | Scope.Scope> =>
+export const nearFront = (name: string, permits: number): Effect.Effect<void, never, RedisClient | Scope.Scope> =>
   ClientKey.use((client) => {
-    const lines = linesOf.get(client) ?? new Map<string, Set<Latch.Latch>>()
+    const lines = linesOf.get(client) ?? new Map<string, Set<Place>>()
     linesOf.set(client, lines)
+    const place: Place = { turn: Latch.makeUnsafe(), front: Math.min(permits, widestFront) }
     const join = Effect.sync(() => {
       const line = lines.get(name) ?? new Set()
-      const turn = Latch.makeUnsafe(line.size === 0)
-      lines.set(name, line.add(turn))
-      return { line, turn }
+      lines.set(name, line.add(place))
+      advance(line)
+      return line
     })
-    const joined = Effect.acquireRelease(join, ({ line, turn }) =>
-      Effect.suspend(() => {
-        line.delete(turn)
-        const [next] = line
-        return next?.open ?? Effect.sync(() => lines.delete(name))
+    const leave = (line: Set<Place>): Effect.Effect<void> =>
+      Effect.sync(() => {
+        line.delete(place)
+        if (line.size === 0) lines.delete(name)
+        advance(line)
       })
-    )
-    return Effect.flatMap(joined, ({ turn }) => turn.await)
+    return Effect.andThen(Effect.acquireRelease(join, leave), place.turn.await)
   })

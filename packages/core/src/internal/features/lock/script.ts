@@ -65,6 +65,8 @@ if step == "release" then
   return due
 end
 if own and own.kind == "holder" then
+  -- After a deletion, even a full server lets a script write.
+  redis.call("HDEL", key, "holder:" .. id)
   enter("holder", lease, own.rank)
   return { own.rank, 0 }
 end

@@ -1,4 +1,5 @@
 import type * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
@@ -17,6 +18,7 @@ const claimEnded = "ended"
 const renewalsPerLease = 3
 /** The least time between two refreshes of one key that came to nothing. */
 const refreshPause = 1000
+const warningGap = 10_000
 
 /** A value, for the callers who came no later than `asOf`. A later one may know of an invalidation that it predates. */
 export interface Fetched<Value> {
@@ -42,6 +44,7 @@ export class Loader<Params, Value, E> {
   private readonly scope: Scope.Scope
   private readonly hurried: <A, X, R>(effect: Effect.Effect<A, X, R>) => Effect.Effect<A, X | RedisError, R>
   private readonly refreshing = new Set<string>()
+  private warnedAt = -Infinity
 
   constructor(lookup: (params: Params) => Effect.Effect<Value, E>, settings: Settings, scope: Scope.Scope) {
     this.lookup = lookup
@@ -61,9 +64,15 @@ export class Loader<Params, Value, E> {
     })
   }
 
-  /** Gives nothing if Redis does not answer in time, or refuses. The client logs that. */
+  /** Gives nothing if Redis does not answer in time, or refuses. */
   private ask<A>(command: Effect.Effect<A, RedisError, RedisClient>): Effect.Effect<A | undefined, never, RedisClient> {
-    return Effect.orElseSucceed(this.hurried(command), () => undefined)
+    return Effect.catch(this.hurried(command), (error) =>
+      Effect.flatMap(Clock.currentTimeMillis, (now) => {
+        if (Math.abs(now - this.warnedAt) < warningGap) return Effect.undefined
+        this.warnedAt = now
+        return Effect.as(Effect.logWarning(`A shared cache does without Redis: ${error.message}`), undefined)
+      })
+    )
   }
 
   private inBackground(effect: Effect.Effect<unknown, never, RedisClient>): Effect.Effect<unknown, never, RedisClient> {
