@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Layer, Logger, Option, Result, Schema } from "effect"
+import { Effect, Layer, Logger, Metric, Option, Result, Schema } from "effect"
 import { getEventListeners } from "node:events"
 import { inspect } from "node:util"
 import { Keyspace, Redis, RedisClient, RedisError, RedisPromise } from "redwheel"
@@ -261,6 +261,42 @@ describe.concurrent("RedisPromise", () => {
     withRig({}, function* () {
       const redis = yield* RedisPromise.make
       expect(yield* Effect.promise(() => redis.raw("CLIENT", "ID"))).toBe(yield* Redis.raw("CLIENT", "ID"))
+    })
+  )
+
+  it.live(
+    "starts no fiber for a plain command, with or without a signal or a policy",
+    withRig({ keyPrefix: "app:" }, function* ({ sent }) {
+      let fibers = 0
+      const counting = { recordFiberStart: () => fibers++, recordFiberEnd() {} }
+      const redis = yield* Effect.provideService(RedisPromise.make, Metric.FiberRuntimeMetrics, counting)
+      const hasty = redis.withOptions({ policy: { timeout: { total: "1 minute" } } })
+      yield* Effect.promise(async () => {
+        await Promise.all([redis.ping(), hasty.ping()])
+        fibers = 0
+        for (const client of [redis, hasty, redis.withOptions({ signal: new AbortController().signal })]) {
+          await client.incr("n")
+          await client.transaction([Redis.incr("n")])
+          await expect(client.lpop("n")).rejects.toMatchObject({ reason: { code: "WRONGTYPE" } })
+        }
+        expect(fibers).toBe(0)
+        await redis.run(Effect.asVoid(Redis.ping()))
+        expect(fibers).toBe(1)
+      })
+      expect((yield* sent("INCR")).map(({ args }) => args[1])).toEqual(Array(6).fill("app:n"))
+    })
+  )
+
+  it.live(
+    "lets a client whose run is wrapped see every command",
+    withRig({}, function* ({ client }) {
+      const seen = []
+      const run = (command) => (seen.push(command.name), client.run(command))
+      for (const wrapped of [{ ...client, run }, { run }]) {
+        const redis = yield* Effect.provideService(RedisPromise.make, RedisClient, wrapped)
+        yield* Effect.promise(() => redis.incr("n"))
+      }
+      expect(seen).toEqual(["INCR", "INCR"])
     })
   )
 

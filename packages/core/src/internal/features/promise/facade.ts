@@ -24,7 +24,7 @@ export interface Root {
   with(codecs: CodecOptions): object
 }
 
-/** The state behind a facade. Its members are getters on one prototype, so a facade for a single call is cheap. */
+/** The state behind a facade. Getters on one prototype make each member on first use, so a new facade is cheap. */
 interface View {
   readonly runner: Runner
   readonly client: RedisClient.Service
@@ -95,7 +95,9 @@ const makePrototype = (root: Root): object => {
     Object.defineProperty(members, name, {
       configurable: true,
       get(this: { readonly [ViewKey]: View }) {
-        return member(this[ViewKey])
+        const value = member(this[ViewKey])
+        Reflect.defineProperty(this, name, { configurable: true, value })
+        return value
       }
     })
   }

@@ -2,8 +2,10 @@ import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
+import type { Request, Sink } from "../../engine/index.ts"
 import type { Subscription as Live } from "../../model/subscriptions.ts"
 import { override } from "../../model/policy/override.ts"
 import type { CallOptions } from "../../model/promises/client.ts"
@@ -11,6 +13,7 @@ import type { Subscription } from "../../model/promises/signatures.ts"
 import { CommandImpl } from "../../model/command/command.ts"
 import { redisError } from "../../model/errors.ts"
 import { onAbort, throwIfAborted } from "./abort.ts"
+import { type Direct, directIn } from "./direct.ts"
 import { rejection, withStack } from "./rejection.ts"
 
 /** What these need is in the runner's context, as the public signatures ensure. */
@@ -24,12 +27,16 @@ const valueOf = <A>(exit: Exit.Exit<A, unknown>): A => {
   throw withStack(Cause.squash(exit.cause))
 }
 
+const resolutionOf = <A>(exit: Exit.Exit<A, unknown>): A | Promise<never> =>
+  exit._tag === "Success" ? exit.value : rejection(Cause.squash(exit.cause))
+
 /** Turns Effects into Promises and Streams into async iterables, under one context and one set of signals. */
 export class Runner {
   readonly context: Context.Context<unknown>
   /** Holds the subscriptions, locks and caches. */
   readonly scope: Scope.Scope
   private readonly signals: ReadonlyArray<AbortSignal>
+  private direct: Direct | undefined = undefined
 
   constructor(context: Context.Context<never>, scope: Scope.Scope, signals: ReadonlyArray<AbortSignal> = []) {
     this.context = context as Context.Context<unknown>
@@ -62,22 +69,10 @@ export class Runner {
   }
 
   run<A>(effect: AnyEffect<A>): Promise<A> {
-    return new Promise((resolve, reject) => {
-      const { signals } = this
-      throwIfAborted(signals)
-      if (!Effect.isEffect(effect)) throw invalid("run takes a command of Redis, or another Effect")
-      const fiber = Effect.runForkWith(this.context)(effect)
-      const aborted = (): AbortSignal | undefined => signals.find((signal) => signal.aborted)
-      const stopListening = signals.length === 0 ? undefined : onAbort(signals, () => fiber.interruptUnsafe())
-      fiber.addObserver((exit) => {
-        stopListening?.()
-        if (Exit.isSuccess(exit)) return resolve(exit.value)
-        const signal = Cause.hasInterrupts(exit.cause) ? aborted() : undefined
-        if (signal === undefined) resolve(rejection(Cause.squash(exit.cause)))
-        else reject(signal.reason)
-      })
-      // The Effect's own first steps may have aborted.
-      if (aborted() !== undefined) fiber.interruptUnsafe()
+    if (this.signals.length > 0) return this.runAbortable(effect)
+    return new Promise((resolve) => {
+      const onExit = (exit: Exit.Exit<A, unknown>): void => resolve(resolutionOf(exit))
+      if (this.call(effect, onExit) === undefined) this.fork(effect).addObserver(onExit)
     })
   }
 
@@ -111,6 +106,51 @@ export class Runner {
         return { next, return: end }
       }
     }
+  }
+
+  private runAbortable<A>(effect: AnyEffect<A>): Promise<A> {
+    return new Promise((resolve, reject) => {
+      const { signals } = this
+      throwIfAborted(signals)
+      const aborted = (): AbortSignal | undefined => signals.find((signal) => signal.aborted)
+      let interrupt: (() => void) | undefined
+      const stopListening = onAbort(signals, () => interrupt?.())
+      const onExit = (exit: Exit.Exit<A, unknown>): void => {
+        stopListening()
+        const signal = Exit.hasInterrupts(exit) ? aborted() : undefined
+        if (signal === undefined) resolve(resolutionOf(exit))
+        else reject(signal.reason)
+      }
+      const request = this.call(effect, onExit)
+      if (request === undefined) {
+        const fiber = this.fork(effect)
+        fiber.addObserver(onExit)
+        interrupt = () => fiber.interruptUnsafe()
+      } else {
+        interrupt = () => {
+          request.cancel()
+          onExit(Exit.interrupt())
+        }
+      }
+      // The Effect's own first steps may have aborted.
+      if (aborted() !== undefined) interrupt()
+    })
+  }
+
+  /** Submits a plain command with no fiber. For anything else it does nothing, and gives `undefined`. */
+  private call<A>(effect: AnyEffect<A>, onExit: (exit: Exit.Exit<A, unknown>) => void): Request | undefined {
+    if (!(effect instanceof CommandImpl)) return undefined
+    const direct = (this.direct ??= directIn(this.context))
+    // A client whose `run` was wrapped must see the command.
+    if (direct?.engine === undefined || direct.engine.run !== direct.client.run) return undefined
+    return direct.engine.call(effect, direct.caller, onExit as Sink)
+  }
+
+  private fork<A>(effect: AnyEffect<A>): Fiber.Fiber<A, unknown> {
+    const runnable = Effect.isEffect(effect)
+      ? effect
+      : Effect.fail(invalid("run takes a command of Redis, or another Effect"))
+    return Effect.runForkWith(this.context)(runnable)
   }
 
   /** Gives the Effect a scope, which stays open if it yields a subscription. */
