@@ -188,6 +188,29 @@ describe.concurrent("metrics", () => {
   )
 
   it.live(
+    "a duration names its database, its server and the server's error, and a batch has one",
+    withRig({ lazy: true }, function* ({ proxy }) {
+      const work = Effect.all([
+        Redis.pipeline([Redis.incr("n"), Redis.incr("n"), Redis.incr("n")]),
+        Redis.pipeline([Redis.get("n"), Redis.lpop("n"), Redis.rpop("n")]),
+        Redis.transaction([Redis.incr("n"), Redis.incr("n")]),
+        Effect.flip(Redis.get(undefined))
+      ])
+      const metered = RedisClient.layer({ url: proxy.url, database: 2, metrics: true })
+      const { points } = yield* exported(Effect.withTracerEnabled(Effect.provide(work, metered), false))
+      const common = { "db.system.name": "redis", "db.namespace": "2", value: 1 }
+      const sent = { ...common, "server.address": proxy.host, "server.port": String(proxy.port) }
+      expect(points("db.client.operation.duration")).toEqual([
+        { ...sent, "db.operation.name": "PIPELINE INCR" },
+        { ...sent, "db.operation.name": "PIPELINE", "error.type": "WRONGTYPE", "db.response.status_code": "WRONGTYPE" },
+        { ...sent, "db.operation.name": "MULTI INCR" },
+        { ...common, "db.operation.name": "GET", "error.type": "InvalidArgument" }
+      ])
+      expect(points("redwheel.errors")).toMatchObject([{ "error.type": "WRONGTYPE", value: 2 }, { value: 1 }])
+    })
+  )
+
+  it.live(
     "are scraped by Prometheus, where the levels of clients add up and leave with them",
     withRig({ lazy: true }, function* ({ proxy }) {
       const endpoint = HttpRouter.serve(PrometheusMetrics.layerHttp(), {
@@ -206,7 +229,7 @@ describe.concurrent("metrics", () => {
           const clients = [yield* makeClient, yield* makeClient]
           yield* clients[0].run(Redis.get("k"))
           expect(yield* scrape).toContain(
-            'db_client_operation_duration_count{db_system_name="redis",db_operation_name="GET"} 1'
+            `db_client_operation_duration_count{db_system_name="redis",db_namespace="0",db_operation_name="GET",server_address="${proxy.host}",server_port="${proxy.port}"} 1`
           )
           for (const client of clients) yield* start(client.run(Redis.raw("BLPOP", "q", 0)))
           yield* shows("redwheel_pool_in_use 2")
@@ -222,11 +245,13 @@ describe.concurrent("metrics", () => {
   it.live(
     "made-up command names cannot grow the registry without bound",
     withRig({ lazy: true }, function* ({ server }) {
-      const commands = Array.from({ length: 1100 }, (_, index) => Redis.raw(`NOSUCH${index}`))
+      const commands = Array.from({ length: 2100 }, (_, index) => Redis.raw(`NOSUCH${index}`))
       const metered = RedisClient.layer({ url: server.url, metrics: true })
-      const { points } = yield* exported(Effect.provide(Redis.pipeline(commands), metered))
+      const { points } = yield* exported(
+        Effect.provide(Effect.forEach(commands, Effect.exit, { concurrency: 100 }), metered)
+      )
       const series = points("db.client.operation.duration")
-      expect(series).toHaveLength(1001)
+      expect(series).toHaveLength(2001)
       expect(series.at(-1)).toMatchObject({ "db.operation.name": "_OTHER", value: 100 })
     })
   )

@@ -103,7 +103,7 @@ it.layer(RedisCluster.layer({ replicas: 0 }), { excludeTestServices: true })("in
         { name: "redirect", "redwheel.redirect": "MOVED", "redwheel.node": target.address }
       ])
       const counts = points("db.client.operation.duration").map((point) => [point["db.operation.name"], point.value])
-      expect(Object.fromEntries(counts)).toEqual({ MGET: 2, DBSIZE: 1, SCAN: 1, GET: 2 })
+      expect(counts).toEqual(spans.map(({ name }) => [name, 1]))
       expect(points("redwheel.topology.refreshes")).toContainEqual(expect.objectContaining({ changed: "true" }))
     })
   )

@@ -1,14 +1,15 @@
 import type * as Context from "effect/Context"
 import * as Metric from "effect/Metric"
+import * as Record from "effect/Record"
 import type { RedisClient } from "../../model/client.ts"
 import type { Reason, RedisError } from "../../model/errors.ts"
 import type { Fleet, Node } from "../node/node.ts"
 import { CallbackTimer } from "../../ground/wheel/wheel.ts"
-import { errorType } from "./spans.ts"
+import { endAttributes, errorType, startAttributes } from "./operation.ts"
 
 const sampleInterval = 1000
-/** `Redis.raw` takes any name, and a series is kept for good. */
-const maxLatencySeries = 1000
+/** `Redis.raw` takes any name, nodes come and go, and a series is kept for good. */
+const maxLatencySeries = 2000
 const otherOperation = "_OTHER"
 const latencyBuckets = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10]
 
@@ -32,7 +33,9 @@ type Gauge = keyof typeof gauges
 export class Meters {
   private readonly runtime: Fleet
   private readonly context: Context.Context<never>
-  private readonly latencies = new Map<string, Metric.Histogram<number>>()
+  /** By the node's address, and then by name and failure. */
+  private readonly latencies = new Map<string, Map<string, Metric.Histogram<number>>>()
+  private series = 0
   private readonly counts = new Map<string, Metric.Counter<number>>()
   private readonly levels = new Map<Gauge, { readonly gauge: Metric.Gauge<number>; value: number }>()
   private readonly sampler = new CallbackTimer(() => this.sample())
@@ -44,15 +47,17 @@ export class Meters {
     this.sample()
   }
 
-  noteCommand(name: string, millis: number, error: RedisError | undefined): void {
-    const type = error && errorType(error.reason)
-    this.latencyOf(name, type).updateUnsafe(millis / 1000, this.context)
-    if (error === undefined) return
-    this.count("errors", { reason: error.reason._tag, "error.type": type!, outcome: error.outcome })
-    this.noteTimeout(error.reason)
+  noteOperation(name: string, node: Node | undefined, millis: number, failure: Reason | undefined): void {
+    this.latencyOf(name, node, failure).updateUnsafe(millis / 1000, this.context)
   }
 
-  count(name: keyof typeof counters, attributes: Record<string, string>): void {
+  /** A command has failed for good. */
+  noteError({ reason, outcome }: RedisError): void {
+    this.count("errors", { reason: reason._tag, "error.type": errorType(reason), outcome })
+    this.noteTimeout(reason)
+  }
+
+  count(name: keyof typeof counters, attributes: Record.ReadonlyRecord<string, string>): void {
     const key = `${name} ${Object.values(attributes).join(" ")}`
     let counter = this.counts.get(key)
     if (counter === undefined) {
@@ -68,23 +73,26 @@ export class Meters {
     for (const name of this.levels.keys()) this.level(name, 0)
   }
 
-  private latencyOf(name: string, type: string | undefined): Metric.Histogram<number> {
-    const key = type === undefined ? name : `${name}\n${type}`
-    let latency = this.latencies.get(key)
-    if (latency !== undefined) return latency
-    if (this.latencies.size >= maxLatencySeries && key !== otherOperation)
-      return this.latencyOf(otherOperation, undefined)
-    latency = Metric.histogram("db.client.operation.duration", {
-      description: "Seconds from a command's start to its end, retries included",
-      attributes: {
-        "db.system.name": "redis",
-        "db.operation.name": name,
-        ...(type && { "error.type": type }),
-        unit: "s"
-      },
+  private latencyOf(name: string, node: Node | undefined, failure: Reason | undefined): Metric.Histogram<number> {
+    const address = node?.address ?? ""
+    const key = failure === undefined ? name : `${name}\n${errorType(failure)}`
+    const known = this.latencies.get(address)?.get(key)
+    if (known !== undefined) return known
+    if (this.series >= maxLatencySeries && (key !== otherOperation || node !== undefined)) {
+      return this.latencyOf(otherOperation, undefined, undefined)
+    }
+    const attributes = {
+      ...startAttributes(name, this.runtime.profile.database),
+      ...Record.map(endAttributes(node?.endpoint, failure), String),
+      unit: "s"
+    }
+    const latency = Metric.histogram("db.client.operation.duration", {
+      description: "Seconds from an operation's start to its end, retries included",
+      attributes,
       boundaries: Metric.boundariesFromIterable(latencyBuckets)
     })
-    this.latencies.set(key, latency)
+    this.series++
+    this.latencies.set(address, (this.latencies.get(address) ?? new Map()).set(key, latency))
     return latency
   }
 

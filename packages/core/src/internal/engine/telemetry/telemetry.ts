@@ -6,22 +6,24 @@ import * as Result from "effect/Result"
 import type { RedisError } from "../../model/errors.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
 import type { Caller, Request } from "../executor/request.ts"
-import type { Fleet } from "../node/node.ts"
+import type { Fleet, Node } from "../node/node.ts"
 import { Meters } from "./meters.ts"
-import {
-  batchOperation,
-  errorType,
-  isTraced,
-  type Operation,
-  operationName,
-  operationOf,
-  OperationSpan
-} from "./spans.ts"
+import { batchOperation, errorType, type Operation, operationOf } from "./operation.ts"
+import { isTraced, OperationSpan } from "./spans.ts"
 
-/** An operation of several requests. They report to its span rather than to their own. */
-interface Group {
+/** One operation under way. It ends in one span and one duration, however many requests it takes. */
+interface Observation {
+  readonly name: string
   readonly span: OperationSpan | undefined
-  /** The requests are the parts of one command, and only the whole is measured. */
+  readonly startedAt: number
+  /** Where its requests ended. */
+  node: Node | "several" | undefined
+}
+
+/** An operation of several requests. They report to its observation rather than to their own. */
+interface Group {
+  readonly observation: Observation
+  /** The requests are the parts of one command, and only a failure of the whole is counted. */
   readonly split: boolean
   /** A fiber that outlives the group reports for itself again. */
   open: boolean
@@ -61,10 +63,9 @@ export class Telemetry {
   }
 
   observe(request: Request, caller: Caller, startedAt: number): void {
-    const { command } = request
     const group = groupOf(caller)
-    const span = group === undefined ? this.spanFor(caller, operationOf, command) : group.span
-    const meters = group?.split ? undefined : this.meters
+    const observation = group?.observation ?? this.begin(caller, operationOf(request.command), startedAt)
+    const { span } = observation
     request.observer = {
       onRetry: (reason) => {
         const attributes = { "error.type": errorType(reason), "redwheel.attempt": request.attempts }
@@ -72,42 +73,40 @@ export class Telemetry {
       },
       onRedirect: (kind, to) => span?.event("redirect", { "redwheel.redirect": kind }, to),
       onDone: (exit, error) => {
-        span?.noteNode(request.node)
-        if (group === undefined) span?.end(exit === undefined, error)
-        if (exit !== undefined)
-          meters?.noteCommand(operationName(command), this.runtime.timers.now() - startedAt, error)
+        const node = request.node?.principal
+        if (node !== undefined) observation.node = (observation.node ?? node) === node ? node : "several"
+        if (group === undefined) this.end(observation, exit === undefined, error)
+        if (error !== undefined && !group?.split) this.meters?.noteError(error)
       }
     }
   }
 
-  /** A command that the router sends in parts gets one span and one measurement. */
+  /** A command that the router sends in parts is one operation. */
   observeSplit<A>(parts: Effect.Effect<A, RedisError>, command: AnyCommand): Effect.Effect<A, RedisError> {
     return Effect.withFiber((fiber) => {
       const outer = groupOf(fiber)
       if (outer?.split || !(this.metering || isTraced(fiber))) return parts
-      const { timers } = this.runtime
-      const startedAt = timers.now()
-      const span = outer === undefined ? this.spanFor(fiber, operationOf, command) : outer.span
-      return inGroup(parts, { span, split: true, open: true }, (exit) => {
+      const observation = outer?.observation ?? this.begin(fiber, operationOf(command))
+      return inGroup(parts, { observation, split: true, open: true }, (exit) => {
         const error = Option.getOrUndefined(Exit.findErrorOption(exit))
-        const interrupted = Exit.isFailure(exit) && error === undefined
-        if (outer === undefined) span?.end(interrupted, error)
-        if (!interrupted) this.meters?.noteCommand(operationName(command), timers.now() - startedAt, error)
+        if (outer === undefined) this.end(observation, Exit.isFailure(exit) && error === undefined, error)
+        if (error !== undefined) this.meters?.noteError(error)
       })
     })
   }
 
-  /** A pipeline gets one span, which fails as the first command that failed. Its commands are measured one by one. */
+  /** A pipeline is one operation, which fails as the first command that failed. */
   observePipeline<Results extends ReadonlyArray<Result.Result<unknown, RedisError>>>(
     run: Effect.Effect<Results>,
     commands: ReadonlyArray<AnyCommand>
   ): Effect.Effect<Results> {
     return Effect.withFiber((fiber) => {
-      if (!isTraced(fiber) || groupOf(fiber) !== undefined) return run
-      const span = this.spanFor(fiber, (members) => batchOperation("PIPELINE", members), commands)
-      return inGroup(run, { span, split: false, open: true }, (exit) =>
-        span?.end(Exit.isFailure(exit), Exit.isSuccess(exit) ? exit.value.find(Result.isFailure)?.failure : undefined)
-      )
+      if (!(this.metering || isTraced(fiber)) || groupOf(fiber) !== undefined) return run
+      const observation = this.begin(fiber, batchOperation("PIPELINE", commands))
+      return inGroup(run, { observation, split: false, open: true }, (exit) => {
+        const error = Exit.isSuccess(exit) ? exit.value.find(Result.isFailure)?.failure : undefined
+        this.end(observation, Exit.isFailure(exit), error)
+      })
     })
   }
 
@@ -123,7 +122,15 @@ export class Telemetry {
     this.meters?.stop()
   }
 
-  private spanFor<A>(caller: Caller, describe: (subject: A) => Operation, subject: A): OperationSpan | undefined {
-    return isTraced(caller) ? new OperationSpan(caller, describe(subject), this.runtime.profile.database) : undefined
+  private begin(caller: Caller, operation: Operation, startedAt = this.runtime.timers.now()): Observation {
+    const span = isTraced(caller) ? new OperationSpan(caller, operation, this.runtime.profile.database) : undefined
+    return { name: operation.name, span, startedAt, node: undefined }
+  }
+
+  private end(observation: Observation, interrupted: boolean, error: RedisError | undefined): void {
+    const { name, span, startedAt } = observation
+    const node = observation.node === "several" ? undefined : observation.node
+    span?.end(node?.endpoint, interrupted, error)
+    if (!interrupted) this.meters?.noteOperation(name, node, this.runtime.timers.now() - startedAt, error?.reason)
   }
 }
