@@ -1,4 +1,5 @@
 import * as Context from "effect/Context"
+import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type { RedisError } from "#core/RedisError"
 import type { Fault } from "./Fault.ts"
@@ -40,6 +41,23 @@ export declare namespace Faults {
     readonly at: number
   }
 
+  /** What a managed service tells its clients about its maintenance. `slots` reads like `"7,100-200"`. */
+  export type Notice =
+    | {
+        /** The connections that are told break when the time is up. */
+        readonly _tag: "Moving"
+        readonly within: Duration.Input
+        /** `host:port`. Without it, or if it asked for no address, a client is to dial the same name again. */
+        readonly to?: string | undefined
+      }
+    | { readonly _tag: "Migrating" | "FailingOver"; readonly within: Duration.Input }
+    | { readonly _tag: "Migrated" | "FailedOver" }
+    | { readonly _tag: "SlotsMigrating"; readonly slots: string }
+    | {
+        readonly _tag: "SlotsMigrated"
+        readonly moves: ReadonlyArray<{ readonly source: string; readonly target: string; readonly slots: string }>
+      }
+
   /** The controls. */
   export interface Service {
     /**
@@ -47,6 +65,11 @@ export declare namespace Faults {
      * first other fault that fit it. A fault that cannot work here fails with `InvalidConfig`, and none is armed.
      */
     inject(...faults: ReadonlyArray<Fault>): Effect.Effect<void, RedisError>
+    /**
+     * Pushes a notice to the connections that asked for notices, on one node or on all, and counts them. It needs the
+     * option `maintenanceNotices`. The maintenance itself is for the test to act out.
+     */
+    announce(notice: Notice, options?: { readonly node?: string | undefined }): Effect.Effect<number, RedisError>
     /** Disarms every fault and ends every outage. Waits for restarts and failovers under way, and fails if one failed. */
     readonly clear: Effect.Effect<void, RedisError>
     /** The requests that reached a server, in order. */

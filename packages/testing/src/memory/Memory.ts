@@ -1,8 +1,9 @@
-/** What `TestRedis` and `TestCluster` have in common. */
+/** What the in-memory deployments have in common. */
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
+import type * as Nodes from "#cluster/Nodes"
 import type { Argument, Reply } from "#core/ground"
 import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
@@ -28,6 +29,8 @@ export interface Options {
   readonly reportsBytesRead?: boolean | undefined
   /** Tells the addresses of several deployments apart. It must end in `.invalid`. Default: `memory.invalid`. */
   readonly hostname?: string | undefined
+  /** Lets clients ask for maintenance notices, which `Faults.announce` sends. Default: false. */
+  readonly maintenanceNotices?: boolean | undefined
   /** False keeps `Faults.record` empty, for long runs. */
   readonly record?: boolean | undefined
 }
@@ -106,4 +109,24 @@ export interface Service<ClientOptions, Client = RedisClient.Service> extends Pr
    * `TestClock.adjust`, which would otherwise move time before the command has reached the server.
    */
   readonly settle: Effect.Effect<void>
+}
+
+/** The shape of a primary and its replicas. */
+export interface GroupOptions extends Options {
+  /** Default: 1. */
+  readonly replicas?: number | undefined
+}
+
+/** A primary and its replicas, each at an address of its own. `call` goes to the primary. */
+export interface Group extends Service<Nodes.Options, Nodes.Service> {
+  /** The URLs that a client starts from. */
+  readonly seeds: ReadonlyArray<string>
+  /** The first primary, then its replicas. They take `REPLICAOF` and `FAILOVER`, and keep their roles in a restart. */
+  readonly nodes: ReadonlyArray<Node>
+  /** A dead one counts until it is replaced. */
+  readonly primary: Effect.Effect<Node>
+  /** The other servers, running or not. */
+  readonly replicas: Effect.Effect<ReadonlyArray<Node>>
+  /** Promotes the running replica that has received the most, and gives it. */
+  failover(options?: FailoverOptions): Effect.Effect<Node, RedisError>
 }

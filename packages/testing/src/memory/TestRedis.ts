@@ -6,14 +6,20 @@ import type * as Scope from "effect/Scope"
 import { type Configurable, unwrapOptions } from "#core/model"
 import { Cluster } from "#cluster/Cluster"
 import type * as Nodes from "#cluster/Nodes"
+import { PrimaryReplica } from "#cluster/PrimaryReplica"
+import { Sentinel } from "#cluster/Sentinel"
 import { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import type { Faults } from "../faults/Faults.ts"
 import { clusterKeys, makeCluster } from "./internal/cluster/service.ts"
-import { layerWithClient, layerWithTransport } from "./internal/layers.ts"
+import { makePrimaryReplica, primaryReplicaKeys } from "./internal/group/primaryReplica.ts"
+import { alsoAs, layerWithClient, layerWithTransport } from "./internal/layers.ts"
+import { makeSentinel, sentinelKeys } from "./internal/sentinel/service.ts"
 import { makeStandalone, standaloneKeys } from "./internal/standalone.ts"
 import type * as Types from "./internal/types/TestRedis.ts"
 import { TestCluster } from "./TestCluster.ts"
+import { TestPrimaryReplica } from "./TestPrimaryReplica.ts"
+import { TestSentinel } from "./TestSentinel.ts"
 
 /**
  * A test double: the real client over an in-memory `Transport`, speaking RESP to an in-memory server. Time is Effect's
@@ -50,9 +56,19 @@ export class TestRedis extends Context.Service<TestRedis, TestRedis.Service>()("
   static readonly layerCluster = (
     options: TestCluster.Options & Nodes.Options = {}
   ): Layer.Layer<RedisClient | Cluster | TestCluster | Faults, RedisError> =>
-    layerWithClient(TestCluster, makeCluster, clusterKeys, options, (client) =>
-      Context.add(Context.make(RedisClient, client), Cluster, client)
-    )
+    layerWithClient(TestCluster, makeCluster, clusterKeys, options, alsoAs(Cluster))
+
+  /** What `Sentinel.layer` provides, under in-memory Sentinels of its own, with their controls and `Faults`. */
+  static readonly layerSentinel = (
+    options: TestSentinel.Options & Nodes.Options = {}
+  ): Layer.Layer<RedisClient | Sentinel | TestSentinel | Faults, RedisError> =>
+    layerWithClient(TestSentinel, makeSentinel, sentinelKeys, options, alsoAs(Sentinel))
+
+  /** What `PrimaryReplica.layer` provides, on in-memory servers of its own, with their controls and `Faults`. */
+  static readonly layerPrimaryReplica = (
+    options: TestPrimaryReplica.Options & Nodes.Options = {}
+  ): Layer.Layer<RedisClient | PrimaryReplica | TestPrimaryReplica | Faults, RedisError> =>
+    layerWithClient(TestPrimaryReplica, makePrimaryReplica, primaryReplicaKeys, options, alsoAs(PrimaryReplica))
 
   /** A server as the `Transport`, so that every client Layer built on it with `TestRedis.url` shares that server. */
   static readonly layerTransport = (options?: TestRedis.Options): Layer.Layer<TestRedis | Faults, RedisError> =>

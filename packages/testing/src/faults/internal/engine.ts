@@ -33,6 +33,7 @@ import type { Faults } from "../Faults.ts"
 import { Armed, flawOf, isNodeFault, type NodeFault, waitsForRequest } from "./aim.ts"
 import type { LinkHost, Verdict } from "./link.ts"
 import { FaultNode, type NodeOptions } from "./node.ts"
+import { flawOfNotice, NoticeHandshake } from "./notices.ts"
 
 export interface EngineOptions {
   /** Absent where there are no replicas. */
@@ -71,6 +72,7 @@ export const makeEngine = Effect.fnUntraced(function* (
   const strikes: Array<Faults.Strike> = []
   let armed: Array<Armed> = []
   let connections = 0
+  let notices = 0
   let hookFailure: RedisError | undefined
   yield* Effect.addFinalizer(() => Effect.sync(() => nodes.forEach((node) => node.cut())))
 
@@ -140,6 +142,7 @@ export const makeEngine = Effect.fnUntraced(function* (
     node: node.options.address,
     connection: ++connections,
     flavour: node.options.flavour ?? "redis",
+    notices: node.options.maintenanceNotices ? new NoticeHandshake() : undefined,
     now,
     fork: forkDelay,
     judge,
@@ -148,12 +151,14 @@ export const makeEngine = Effect.fnUntraced(function* (
     reached: (request) => void (options.record !== false && record.push(request))
   })
 
-  const obstacleTo = (fault: Fault): string | undefined => {
+  const unreachable = (address: string | undefined): string | undefined => {
     if (nodes.size === 0) return "there is no proxy to apply it: set the option proxied"
+    if (address === undefined || nodeAt(address) !== undefined) return undefined
+    return `node must be one of ${[...nodes].map((node) => node.options.address).join(", ")}`
+  }
+
+  const obstacleTo = (fault: Fault): string | undefined => {
     const named = nodeAt(fault.node)
-    if (fault.node !== undefined && named === undefined) {
-      return `node must be one of ${[...nodes].map((node) => node.options.address).join(", ")}`
-    }
     if (fault._tag === "Failover" && options.failover === undefined) return "there is no replica to fail over to"
     if (fault._tag === "Restart" && (named ? [named] : [...nodes]).some((node) => node.options.restart === undefined)) {
       return "this Layer does not control the server"
@@ -163,7 +168,7 @@ export const makeEngine = Effect.fnUntraced(function* (
 
   const inject = Effect.fnUntraced(function* (...faults: ReadonlyArray<Fault>) {
     for (const fault of faults) {
-      const problem = flawOf(fault) ?? obstacleTo(fault)
+      const problem = flawOf(fault) ?? unreachable(fault.node) ?? obstacleTo(fault)
       if (problem !== undefined) return yield* invalidConfig(`cannot inject ${fault._tag}: ${problem}`)
     }
     const immediate: Array<NodeFault> = []
@@ -177,9 +182,24 @@ export const makeEngine = Effect.fnUntraced(function* (
     yield* reportHookFailure
   })
 
+  const announce: Faults.Service["announce"] = Effect.fnUntraced(function* (notice, { node: address } = {}) {
+    const targets = [...nodes].filter((node) => address === undefined || node === nodeAt(address))
+    const isOffered = targets.every((node) => node.options.maintenanceNotices)
+    const problem =
+      flawOfNotice(notice) ?? unreachable(address) ?? (isOffered ? undefined : "set the option maintenanceNotices")
+    if (problem !== undefined) return yield* invalidConfig(`cannot announce ${notice._tag}: ${problem}`)
+    const sequence = ++notices
+    const told = targets.flatMap((node) => [...node.links]).filter((link) => link.announce(notice, sequence))
+    if (notice._tag === "Moving") {
+      forkTimer(Effect.map(Effect.sleep(notice.within), () => told.forEach((link) => link.cut())))
+    }
+    return told.length
+  })
+
   return {
     faults: {
       inject,
+      announce,
       clear: Effect.sync(() => void (armed = [])).pipe(
         Effect.andThen(FiberSet.clear(timers)),
         Effect.andThen(FiberSet.awaitEmpty(hooks)),

@@ -6,6 +6,7 @@ import type { Faults } from "../Faults.ts"
 import { isNodeFault, type NodeFault } from "./aim.ts"
 import { type Frame, Framer } from "./framer.ts"
 import { ReplyMatcher } from "./matcher.ts"
+import type { NoticeHandshake } from "./notices.ts"
 import { errorLine, type Flavour } from "./wording.ts"
 
 /** One side of a connection. The link never changes bytes that it has written, and calls `close` once. */
@@ -31,6 +32,7 @@ export interface LinkHost {
   readonly node: string
   readonly connection: number
   readonly flavour: Flavour
+  readonly notices: NoticeHandshake | undefined
   now(): number
   fork(effect: Effect.Effect<void>): Fiber.Fiber<void>
   arrived(request: Faults.Request): void
@@ -54,6 +56,8 @@ interface Outgoing extends Queued {
   readonly dropReply?: boolean
   /** The line to answer with. `bytes` are then a stand-in for the request. */
   readonly error?: string | undefined
+  /** Answered with OK in the same way, for a server that does not know the request. */
+  readonly accepted?: boolean
 }
 
 // A stand-in is as long as its request, so that the server's count of bytes read stays the client's count of bytes sent.
@@ -153,6 +157,13 @@ export class Link {
     this.pump()
   }
 
+  /** Whether the client had asked for notices. */
+  announce(notice: Faults.Notice, sequence: number): boolean {
+    const push = this.host.notices?.pushFor(notice, sequence)
+    if (push !== undefined) this.inject(push)
+    return push !== undefined
+  }
+
   mute(): void {
     this.silences++
   }
@@ -179,8 +190,10 @@ export class Link {
     if (error === undefined || abortsExec) this.followTransaction(request.command)
     if (fault?._tag === "DropReply") this.dropExecReply = true
     this.doomed = this.dropExecReply && !this.inTransaction
+    const accepted = error === undefined && !this.inTransaction && this.host.notices?.accepts(request) === true
     const outgoing: Outgoing = {
-      bytes: error === undefined ? bytes : abortsExec ? discardLike(bytes) : refusedLike(bytes),
+      accepted,
+      bytes: error === undefined && !accepted ? bytes : abortsExec ? discardLike(bytes) : refusedLike(bytes),
       ready: true,
       request,
       trigger: fault !== undefined && isNodeFault(fault) ? fault : undefined,
@@ -208,7 +221,8 @@ export class Link {
     if (this.serverGone || this.swallows()) return
     const sent = this.matcher.match(frame)
     if (sent?.dropReply) this.serverGone = true
-    const bytes = sent?.error === undefined ? frame.bytes : Buffer.from(`-${sent.error}\r\n`)
+    const line = sent?.accepted ? "+OK" : sent?.error && `-${sent.error}`
+    const bytes = line === undefined ? frame.bytes : Buffer.from(`${line}\r\n`)
     const reply: Queued = {
       bytes: this.serverGone ? Buffer.alloc(0) : (this.ends.rewrite?.(bytes, sent?.request) ?? bytes),
       ready: true

@@ -10,6 +10,7 @@ export interface NodeOptions {
   readonly address: string
   /** Whose wording errors get. Default: Redis's. */
   readonly flavour?: Flavour | undefined
+  readonly maintenanceNotices?: boolean | undefined
   /** Crashes the server and brings it back. Its links are already cut, and new ones are refused until this is done. */
   readonly restart?: Effect.Effect<void, RedisError> | undefined
   /** Told whether to listen at all. Without it, `connect` does the refusing. */

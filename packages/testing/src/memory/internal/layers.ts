@@ -2,6 +2,9 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import type * as Nodes from "#cluster/Nodes"
+import { closestName, insist } from "#core/model"
+import { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import { Transport } from "#core/Transport"
 import { Faults } from "../../faults/Faults.ts"
@@ -40,8 +43,18 @@ export const layerWithClient = <
         Object.fromEntries(
           Object.entries(options).filter(([name]) => serverKeys.some((known) => known === name) === forServer)
         )
+      for (const name of Object.keys(options)) {
+        const meant = closestName(name, serverKeys.map(String)) ?? name
+        yield* insist(meant === name, `there is no option "${name}": write "${meant}"`)
+      }
       const service = yield* make(part(true) as ServerOptions)
       const client = yield* service.client(part(false) as ClientOptions)
       return provideClient(client).pipe(Context.add(key, service), Context.add(Faults, service.faults))
     })
   )
+
+/** Provides a client as `RedisClient`, and under the name of its topology. */
+export const alsoAs =
+  <Id>(key: Context.Key<Id, Nodes.Service>) =>
+  (client: Nodes.Service): Context.Context<RedisClient | Id> =>
+    Context.add(Context.make(RedisClient, client), key, client)

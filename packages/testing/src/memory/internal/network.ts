@@ -1,15 +1,19 @@
 import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
 import { addressOf, redisError } from "#core/model"
 import { asBuffer } from "#core/ground"
 import type { Listener, Transport, Wire } from "#core/Transport"
+import type { Faults } from "../../faults/Faults.ts"
+import { type EngineOptions, makeEngine } from "../../faults/internal/engine.ts"
 import type { End, Link } from "../../faults/internal/link.ts"
 import type { FaultNode } from "../../faults/internal/node.ts"
+import type * as Memory from "../Memory.ts"
 import { RequestReader } from "./server/reader.ts"
 import type { Server } from "./server/server.ts"
 import { type Bytes, Refusal, toBuffer } from "./server/value.ts"
 
 /** What answers at an address. */
-export interface Host {
+interface Host {
   readonly server: Server
   readonly faults: FaultNode
 }
@@ -83,7 +87,7 @@ const open = ({ server, faults }: Host, listener: Listener): Wire | undefined =>
 }
 
 /** A transport that reaches these hosts and nothing else. A frozen server accepts, as its kernel would. */
-export const makeTransport = (hostAt: (address: string) => Host | undefined): Transport => ({
+const makeTransport = (hostAt: (address: string) => Host | undefined): Transport => ({
   connect: (endpoint, listener) =>
     Effect.flatMap(Effect.yieldNow, () => {
       const node = addressOf(endpoint)
@@ -94,3 +98,26 @@ export const makeTransport = (hostAt: (address: string) => Host | undefined): Tr
       return Effect.fail(redisError({ _tag: "ConnectFailed", message, code: "ECONNREFUSED" }, { node }))
     })
 })
+
+interface Network {
+  readonly transport: Transport
+  readonly faults: Faults.Service
+  /** Makes the node's address lead to whichever server this gives at the time. */
+  add(node: Pick<Memory.Node, "address" | "restart">, server: () => Server): void
+}
+
+export const makeNetwork = (
+  { record, maintenanceNotices, flavour }: Memory.Options,
+  failover: NonNullable<EngineOptions["failover"]>
+): Effect.Effect<Network, never, Scope.Scope> =>
+  Effect.map(makeEngine({ record, failover }), (engine) => {
+    const hosts = new Map<string, () => Host>()
+    return {
+      transport: makeTransport((address) => hosts.get(address)?.()),
+      faults: engine.faults,
+      add({ address, restart }, server) {
+        const faults = engine.addNode({ address, flavour, maintenanceNotices, restart: restart() })
+        hosts.set(address, () => ({ server: server(), faults }))
+      }
+    }
+  })

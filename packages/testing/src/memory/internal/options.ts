@@ -4,8 +4,9 @@ import { insist, invalidConfig, millisOrNaN, reveal } from "#core/model"
 import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import type * as Memory from "../Memory.ts"
+import { handlers } from "./commands/index.ts"
 import { parseSetting } from "./commands/settings.ts"
-import { interpreter } from "./server/dispatch.ts"
+import { interpreterFor } from "./server/dispatch.ts"
 import type { ServerOptions } from "./server/server.ts"
 import { fromText, Refusal } from "./server/value.ts"
 
@@ -18,6 +19,7 @@ export const sharedKeys: ReadonlyArray<keyof Memory.Options> = [
   "flavour",
   "reportsBytesRead",
   "hostname",
+  "maintenanceNotices",
   "record"
 ]
 
@@ -54,7 +56,7 @@ export const serverOptions: (
   // The default user gets the password too, or nobody would have to give it.
   const users = new Map(secret === undefined ? [] : ["default", fromText(username)].map((user) => [user, secret]))
   return {
-    interpreter,
+    interpreter: interpreterFor(handlers),
     host,
     users,
     flavour,

@@ -3,12 +3,11 @@ import type * as Scope from "effect/Scope"
 import { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import { Transport } from "#core/Transport"
-import { makeEngine } from "../../faults/internal/engine.ts"
 import { isStock } from "../../internal/timings.ts"
 import type * as Memory from "../Memory.ts"
 import type * as TestRedis from "./types/TestRedis.ts"
 import { afterPause, type Lifecycle, makeNode } from "./controls.ts"
-import { makeTransport } from "./network.ts"
+import { makeNetwork } from "./network.ts"
 import { countOf, millisOf, serverOptions, sharedKeys, timingKeys, withCredentials } from "./options.ts"
 import { Server } from "./server/server.ts"
 import { type Cancel, makeWorld } from "./world.ts"
@@ -51,7 +50,7 @@ export const makeStandalone = Effect.fnUntraced(function* (
       replicas[0].lag = old.lag
     }
     if (abrupt || old.state !== "up") old.restart(false)
-    else old.turn(() => old.replication.flush(true))
+    else old.replication.catchUp()
     primary = replicas[0]
     replicas = [...replicas.slice(1), old]
     primary.replication.promote()
@@ -86,17 +85,17 @@ export const makeStandalone = Effect.fnUntraced(function* (
   const all = (): Array<Server> => [primary, ...replicas]
   const node = makeNode(() => primary, lifecycle, options, all)
   const { address, url } = node
-  const engine = yield* makeEngine({
-    record: options.record,
-    failover: { primaries: Effect.succeed([address]), run: () => failover() }
+  const { transport, faults, add } = yield* makeNetwork(options, {
+    primaries: Effect.succeed([address]),
+    run: () => failover()
   })
-  const faults = engine.addNode({ address, restart: node.restart() })
-  const transport = makeTransport((dialled) => (dialled === address ? { server: primary, faults } : undefined))
+  add(node, () => primary)
+  let lastPort = settings.port
 
   return {
     ...node,
     transport,
-    faults: engine.faults,
+    faults,
     settle: world.settle,
     client: (clientOptions = {}) =>
       Effect.provideService(
@@ -105,6 +104,11 @@ export const makeStandalone = Effect.fnUntraced(function* (
         transport
       ),
     failover,
+    addAddress: Effect.sync(() => {
+      const added = `${settings.host}:${++lastPort}`
+      add({ ...node, address: added }, () => primary)
+      return added
+    }),
     setReadOnly: (readOnly) =>
       Effect.sync(() => (readOnly ? primary.replication.demote() : primary.replication.promote()))
   }

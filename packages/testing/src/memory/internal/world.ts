@@ -28,7 +28,7 @@ export interface World {
 }
 
 /** More turns than a client takes between hearing a reply and writing its next request. */
-const quietTurns = 16
+export const quietTurns = 16
 
 export const makeWorld: Effect.Effect<World, never, Scope.Scope> = Effect.gen(function* () {
   const lua = yield* loadLua

@@ -50,6 +50,7 @@ export const makeProxy = Effect.fnUntraced(function* (
   const node = engine.addNode({
     address: formatAddress(target.host, target.port),
     flavour: target.flavour,
+    maintenanceNotices: options.maintenanceNotices,
     restart:
       target.restart && Effect.suspend(() => target.restart?.() ?? invalidConfig("the new target cannot be restarted")),
     listen: (open) => listener?.setOpen(open),

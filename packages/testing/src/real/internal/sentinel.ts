@@ -5,6 +5,7 @@ import { invalidConfig, redisError } from "#core/model"
 import type { Reply } from "#core/ground"
 import type { RedisError } from "#core/RedisError"
 import { makeEngine } from "../../faults/internal/engine.ts"
+import { sentinelName } from "../../internal/sentinelName.ts"
 import type { Node } from "../Deployment.ts"
 import type * as RedisSentinel from "./types/RedisSentinel.ts"
 import type * as RedisServer from "./types/RedisServer.ts"
@@ -41,8 +42,8 @@ const startSentinel = Effect.fnUntraced(function* (options: RedisServer.Options,
 export const makeSentinel = Effect.fnUntraced(function* (
   options: RedisSentinel.Options
 ): Effect.fn.Return<RedisSentinel.Service, RedisError, Scope.Scope> {
-  const { name = "main", password } = options
-  if (!/^[\w.-]+$/.test(name)) return yield* invalidConfig("name may hold only letters, digits and . - _")
+  const { password } = options
+  const name = yield* sentinelName(options.name)
   if (options.sentinelTls && !options.tls) return yield* invalidConfig("sentinelTls needs tls as well")
   const replicaCount = yield* Deployment.countOption("replicas", options.replicas ?? 1, 0)
   const { stock, limit } = yield* Deployment.timingsOf(options)

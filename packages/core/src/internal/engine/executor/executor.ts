@@ -225,7 +225,7 @@ export class Executor implements Engine, Dispatcher {
     for (const request of this.unwritten()) if (request.leases) request.fail(closed)
     for (const node of this.runtime.nodes) node.pool.dropBlocked(closed)
     this.conditions.check()
-    const settled = this.conditions.until(() => this.pending === 0)
+    const settled = this.timers.unlessStalled(this.conditions.until(() => this.pending === 0))
     return Effect.map(
       this.timers.timeout(settled, this.runtime.policy.settings.queue.drainTimeout, () => Effect.void),
       () => this.failAll(closed)

@@ -14,6 +14,8 @@ const batchSize = 512
 const blockedAfter = 50
 /** One turn reads only so much from a socket, so a backlog gets several before anything times out. */
 const turnsAfterBlock = 8
+/** A `Clock` that has not moved for this many real milliseconds has nobody left to move it. */
+const stalledAfter = 1000
 
 /** A wheel on Effect's `Clock`. Its one fiber exists only while a timer is armed. Times are milliseconds. */
 export class Timers {
@@ -132,6 +134,21 @@ export class Timers {
         )
       })
     })
+  }
+
+  /** Cuts a wait short if the `Clock` stands still, as a `TestClock` does once its test has ended. */
+  unlessStalled(wait: Effect.Effect<void>): Effect.Effect<void> {
+    if (this.isLive) return wait
+    const stall = Effect.callback<void>((resume) => {
+      let before = this.now()
+      const watch = setInterval(() => {
+        if (this.now() !== before) return void (before = this.now())
+        clearInterval(watch)
+        resume(Effect.void)
+      }, stalledAfter)
+      return Effect.sync(() => clearInterval(watch))
+    })
+    return Effect.raceFirst(wait, stall)
   }
 
   private park(): void {

@@ -5,13 +5,12 @@ import { insist, invalidConfig, slotCount, slotOf, specOf } from "#core/model"
 import type { Argument } from "#core/ground"
 import type { RedisError } from "#core/RedisError"
 import { Transport } from "#core/Transport"
-import { makeEngine } from "../../../faults/internal/engine.ts"
 import { slotNumber } from "../../../internal/slotNumber.ts"
 import { isStock } from "../../../internal/timings.ts"
 import type * as Memory from "../../Memory.ts"
 import type * as TestCluster from "../types/TestCluster.ts"
 import { afterPause, bytesOf, makeNode, makeProbe } from "../controls.ts"
-import { type Host, makeTransport } from "../network.ts"
+import { makeNetwork } from "../network.ts"
 import { countOf, millisOf, serverOptions, sharedKeys, timingKeys, withCredentials } from "../options.ts"
 import { Server } from "../server/server.ts"
 import { makeWorld } from "../world.ts"
@@ -121,19 +120,11 @@ export const makeCluster = Effect.fnUntraced(function* (
     }
   })
 
-  const engine = yield* makeEngine({
-    record: options.record,
-    failover: {
-      primaries: Effect.map(primaries, (all) => all.map(({ address }) => address)),
-      run: (address) => Effect.asVoid(failover(nodes.find((node) => node.address === address)!))
-    }
+  const { transport, faults, add } = yield* makeNetwork(options, {
+    primaries: Effect.map(primaries, (all) => all.map(({ address }) => address)),
+    run: (address) => Effect.asVoid(failover(nodes.find((node) => node.address === address)!))
   })
-  const hosts = new Map<string, Host>()
-  for (const member of topology.members) {
-    const { address, restart } = nodeFor(member)
-    hosts.set(address, { server: member.server, faults: engine.addNode({ address, restart: restart() }) })
-  }
-  const transport = makeTransport((address) => hosts.get(address))
+  for (const member of topology.members) add(nodeFor(member), () => member.server)
   const seeds = nodes.slice(0, shards).map(({ url }) => url)
 
   return {
@@ -143,7 +134,7 @@ export const makeCluster = Effect.fnUntraced(function* (
       serverFor: (args) => serverFor(topology, args)
     }),
     transport,
-    faults: engine.faults,
+    faults,
     settle: world.settle,
     client: (given = {}) =>
       Effect.provideService(Cluster.make({ ...withCredentials(options, given), seeds }), Transport, transport),

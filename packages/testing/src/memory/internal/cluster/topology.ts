@@ -1,4 +1,5 @@
 import { slotCount } from "#core/model"
+import { mostAdvanced } from "../server/replication.ts"
 import type { Server } from "../server/server.ts"
 import { type Bytes, Refusal } from "../server/value.ts"
 import { clusterDown, keysInSlot, Member, Shard, slotOfKey, type SlotRange } from "./member.ts"
@@ -86,9 +87,8 @@ export class Topology {
 
   /** The live replica that has received the most. */
   successorIn(shard: Shard): Member | undefined {
-    return shard.replicas
-      .filter(({ server }) => server.state === "up")
-      .sort((a, b) => b.server.replication.offset - a.server.replication.offset)[0]
+    const best = mostAdvanced(shard.replicas.map(({ server }) => server))
+    return shard.replicas.find(({ server }) => server === best)
   }
 
   /** Makes a replica the primary, after it has caught up with the old one or after that has crashed. */
@@ -97,7 +97,7 @@ export class Topology {
     const { server } = old
     const crashes = abrupt && server.state !== "down"
     if (crashes) server.kill()
-    else if (server.state === "up") server.turn(() => server.replication.flush(true))
+    else server.replication.catchUp()
     this.promote(successor)
     if (crashes) this.restart(old, false)
     this.review()

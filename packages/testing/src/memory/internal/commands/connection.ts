@@ -46,7 +46,7 @@ const hello: Handler = ([requested, ...rest], call) => {
     proto: protocol,
     id: session.id,
     mode: modeOf(server),
-    role,
+    ...(!server.options.isSentinel && { role }),
     modules: []
   })
 }

@@ -11,7 +11,8 @@ export const version = "7.2.0"
 /** The first release with `CLIENT CAPA`. */
 export const valkeyVersion = "8.0.0"
 
-export const modeOf = (server: Server): string => (server.cluster === undefined ? "standalone" : "cluster")
+export const modeOf = (server: Server): string =>
+  server.options.isSentinel ? "sentinel" : server.cluster === undefined ? "standalone" : "cluster"
 
 type Fields = Readonly<Record<string, string | number>>
 

@@ -1,6 +1,5 @@
 import { specOf } from "#core/model"
-import { handlers } from "../commands/index.ts"
-import type { Call } from "./call.ts"
+import type { Call, Handler } from "./call.ts"
 import { abort, mustWait, objection } from "./checks.ts"
 import type { Args } from "./parse.ts"
 import { error, fullName, notSupported, wrongArity } from "./refusals.ts"
@@ -8,6 +7,8 @@ import { Block, type ExecutedWrite, type Request, type Via } from "./request.ts"
 import type { Interpreter, Server } from "./server.ts"
 import { Session } from "./session.ts"
 import { type Protocol, Refusal, status, type Value } from "./value.ts"
+
+type Commands = ReadonlyMap<string, Handler>
 
 const neverQueued = new Set(["EXEC", "DISCARD", "MULTI", "WATCH", "QUIT", "RESET"])
 
@@ -19,7 +20,7 @@ const unknown = ([name, ...args]: Args, isSubcommand: boolean): Refusal => {
   return error(`unknown command '${name.slice(0, 128)}' (not supported in memory), with args beginning with: ${shown}`)
 }
 
-const admit = (argv: Args): Request | Refusal => {
+const admit = (handlers: Commands, argv: Args): Request | Refusal => {
   const spec = specOf(argv)
   if (!spec.known) return unknown(argv, spec.name.includes(" "))
   if (spec.arity > 0 ? argv.length !== spec.arity : argv.length < -spec.arity) return wrongArity(spec.name)
@@ -40,14 +41,14 @@ const perform = (server: Server, session: Session, request: Request): Value | Bl
     session.transaction.queued.push(request)
     return status("QUEUED")
   }
-  const reply = attempt(server, session, request, "command", session.protocol)
+  const reply = server.attempt(session, request, "command", session.protocol)
   if (reply instanceof Block) server.blocking.block(session, request, reply)
   return reply
 }
 
 /** Takes one request of a client through the server's checks, and runs, queues or blocks it. */
 const dispatch = (server: Server, session: Session, argv: Args): Value | Block | undefined => {
-  const request = admit(argv)
+  const request = server.admit(argv)
   let reply: Value | Block | undefined
   if (!(request instanceof Refusal)) reply = perform(server, session, request)
   else reply = argv[0].toUpperCase() === "EXEC" ? abort(session, request) : refuse(session, request)
@@ -59,7 +60,7 @@ const dispatch = (server: Server, session: Session, argv: Args): Value | Block |
   return reply
 }
 
-const invoke = ({ spec, argv }: Request, call: Call): Value | Block => {
+const invoke = (handlers: Commands, { spec, argv }: Request, call: Call): Value | Block => {
   try {
     return handlers.get(spec.name)!(argv.slice(spec.name.includes(" ") ? 2 : 1), call)
   } catch (thrown) {
@@ -70,14 +71,21 @@ const invoke = ({ spec, argv }: Request, call: Call): Value | Block => {
 }
 
 /** Runs a command that has passed the checks. A write is recorded, and replicas repeat it with the same chances. */
-const attempt = (server: Server, session: Session, request: Request, via: Via, protocol: Protocol): Value | Block => {
+const attempt = (
+  handlers: Commands,
+  server: Server,
+  session: Session,
+  request: Request,
+  via: Via,
+  protocol: Protocol
+): Value | Block => {
   const { spec, argv } = request
   const { database } = session
   const picks: Array<number> = []
   const pick = (bound: number): number => picks[picks.push(Math.floor(server.world.random() * bound)) - 1]
   const call: Call = { name: spec.name, server, session, db: server.database(database), protocol, via, pick }
   const { changes } = server
-  const reply = invoke(request, call)
+  const reply = invoke(handlers, request, call)
   server.eviction.noteUse(call.db, request)
   server.tracking.remember(session, request)
   if (!spec.flags.has("write")) return reply
@@ -95,7 +103,7 @@ const attempt = (server: Server, session: Session, request: Request, via: Via, p
     let drawn = 0
     const link = new Session(0, undefined, replica.now)
     const db = replica.database(database)
-    invoke(request, { ...call, server: replica, session: link, db, pick: () => picks[drawn++] })
+    invoke(handlers, request, { ...call, server: replica, session: link, db, pick: () => picks[drawn++] })
     if (write !== undefined) replica.history.push(write)
   })
   // WAIT does not vouch for a write that changed nothing. Consumer groups change without their key.
@@ -103,4 +111,9 @@ const attempt = (server: Server, session: Session, request: Request, via: Via, p
   return reply
 }
 
-export const interpreter: Interpreter = { admit, dispatch, attempt }
+/** For a server that has these commands, by their upper-case names. */
+export const interpreterFor = (handlers: Commands): Interpreter => ({
+  admit: (argv) => admit(handlers, argv),
+  dispatch,
+  attempt: (server, session, request, via, protocol) => attempt(handlers, server, session, request, via, protocol)
+})

@@ -91,6 +91,11 @@ export class Replication<Server extends Peer<Server>> {
     this.previous = noHistory
   }
 
+  /** Hands the replicas all that they are owed, as a planned failover waits for. */
+  catchUp(): void {
+    if (this.server.state === "up") this.server.turn(() => this.flush(true))
+  }
+
   /** Makes a change here and passes it on. */
   change(change: Change<Server>): void {
     change(this.server)
@@ -132,12 +137,17 @@ export class Replication<Server extends Peer<Server>> {
     this.server.whenUp(() => {})
   }
 
-  /** Becomes a replica. Unless the data is known to be the same already, the primary's replaces it. */
-  follow(primary: Server, inSync: boolean = false): void {
+  /** Becomes a replica whose link is not up yet. */
+  aimAt(primary: Server): void {
     this.detach()
     this.dropReplicas()
     this.primary = primary
     this.demote()
+  }
+
+  /** Becomes a replica. Unless the data is known to be the same already, the primary's replaces it. */
+  follow(primary: Server, inSync: boolean = false): void {
+    this.aimAt(primary)
     if (this.server.state === "down" || primary.state === "down") return
     if (inSync) this.adopt(primary.replication)
     else this.server.copyFrom(primary)
@@ -180,3 +190,7 @@ export class Replication<Server extends Peer<Server>> {
     for (const replica of this.feeds.keys()) replica.replication.detach()
   }
 }
+
+/** The running server that has received the most. */
+export const mostAdvanced = <Server extends Peer<Server>>(servers: ReadonlyArray<Server>): Server | undefined =>
+  servers.filter(({ state }) => state === "up").sort((a, b) => b.replication.offset - a.replication.offset)[0]

@@ -38,6 +38,7 @@ export interface ServerOptions {
   /** Milliseconds by which it trails its primary, whenever it is a replica. */
   readonly lag: number
   readonly flavour: "redis" | "valkey"
+  readonly isSentinel?: boolean
   readonly appendOnly: boolean
   readonly reportsBytesRead: boolean
   /** Applied when the server is made. */
@@ -79,6 +80,8 @@ export class Server {
   now: number
   /** The session whose command is running. */
   current: Session | undefined
+  /** Runs when a turn is over and the replicas have been served. */
+  afterTurn: (() => void) | undefined
   private nextSessionId = 1
   private afterReply: Array<Value> = []
   private onThaw: Array<() => void> = []
@@ -124,6 +127,7 @@ export class Server {
     // What the replicas now hold may end a WAIT.
     this.blocking.serve()
     this.expiry.arm()
+    this.afterTurn?.()
     return result
   }
 

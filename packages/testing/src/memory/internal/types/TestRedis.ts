@@ -16,6 +16,8 @@ export interface Options extends Memory.Options, Memory.Timing {
 export interface Service extends Memory.Node, Memory.Service<RedisClient.CommonOptions> {
   /** A replica takes over the address. Connections that stay with the old primary get READONLY for their writes. */
   failover(options?: Memory.FailoverOptions): Effect.Effect<void>
+  /** Opens one more `host:port` that leads to this server, for a `Moving` notice to name. */
+  readonly addAddress: Effect.Effect<string>
   /** While true, the server calls itself a replica and refuses writes with READONLY. */
   setReadOnly(readOnly: boolean): Effect.Effect<void>
 }

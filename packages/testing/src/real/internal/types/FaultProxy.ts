@@ -17,6 +17,8 @@ export interface Options {
   readonly target: Target
   /** The loopback address to listen on. Default: `127.0.0.1`. */
   readonly host?: string | undefined
+  /** Answers `CLIENT MAINT_NOTIFICATIONS` for the server, so that `Faults.announce` can send notices. Default: false. */
+  readonly maintenanceNotices?: boolean | undefined
   /** False keeps no record of requests, for long runs. `awaitRequest` then fails. Default: true. */
   readonly record?: boolean | undefined
 }
