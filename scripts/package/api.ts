@@ -25,7 +25,8 @@ const entryPoints = (): Array<{ name: string; folder: string; index: string }> =
 }
 
 /** The compiler's copy of the type of `Data.TaggedError`. It is Effect's, and has nothing of ours but the tag. */
-const inheritedFromEffect = "RedisError_base"
+const isInheritedFromEffect = ({ name, statements }: Item): boolean =>
+  name.endsWith("_base") && statements[0].getText().includes("YieldableError")
 
 interface Item {
   readonly name: string
@@ -164,7 +165,7 @@ export const readApi = (): Api => {
   for (const { folder, index, name } of entries) {
     const named = exportsOf(checker, checker.getSymbolOfSourceFile(index)!, "", problems)
     for (const statement of named.flatMap(({ statements }) => statements)) listed.add(statement)
-    const unnamed = reachedFrom(checker, named, listed).filter((item) => item.name !== inheritedFromEffect)
+    const unnamed = reachedFrom(checker, named, listed).filter((item) => !isInheritedFromEffect(item))
     for (const item of [...named, ...unnamed]) {
       const hasAny = item.statements.flatMap(descendants).some(({ kind }) => kind === SyntaxKind.AnyKeyword)
       if (hasAny) problems.push(`${item.name} has an any in its type`)

@@ -107,7 +107,7 @@ describe.concurrent("spans", () => {
       ]
       const metered = RedisClient.layer({ url: proxy.url, password: "marker", metrics: true })
       const { spans, points, raw } = yield* exported(Effect.provide(Effect.forEach(all, Effect.exit), metered))
-      expect(spans).toHaveLength(all.length)
+      expect(spans.filter(({ name }) => name !== "COMMAND INFO")).toHaveLength(all.length)
       expect(spans.filter(({ status }) => status.code === failed)).toHaveLength(9)
       expect(points("redwheel.errors")).not.toEqual([])
       expect(raw.match(/.{0,80}marker/gi)).toBeNull()
@@ -198,7 +198,7 @@ describe.concurrent("metrics", () => {
       ])
       const metered = RedisClient.layer({ url: proxy.url, database: 2, metrics: true })
       const { points } = yield* exported(Effect.withTracerEnabled(Effect.provide(work, metered), false))
-      const common = { "db.system.name": "redis", "db.namespace": "2", value: 1 }
+      const common = { "db.system.name": "redis", "db.namespace": "2", unit: "s", value: 1 }
       const sent = { ...common, "server.address": proxy.host, "server.port": String(proxy.port) }
       expect(points("db.client.operation.duration")).toEqual([
         { ...sent, "db.operation.name": "PIPELINE INCR" },
@@ -252,7 +252,8 @@ describe.concurrent("metrics", () => {
       )
       const series = points("db.client.operation.duration")
       expect(series).toHaveLength(2001)
-      expect(series.at(-1)).toMatchObject({ "db.operation.name": "_OTHER", value: 100 })
+      // One series is for asking the server about the names.
+      expect(series.at(-1)).toMatchObject({ "db.operation.name": "_OTHER", value: 101 })
     })
   )
 })
