@@ -31,7 +31,11 @@ const isInheritedFromEffect = ({ name, statements }: Item): boolean =>
 interface Item {
   readonly name: string
   readonly statements: ReadonlyArray<Node>
+  /** Aliases within the statements, and the definitions that are shown in their place. */
+  readonly inlined?: ReadonlyMap<Node, Node>
 }
+
+const partsOf = ({ statements, inlined }: Item): Array<Node> => [...statements, ...(inlined?.values() ?? [])]
 
 export interface Api {
   /** The text of each listing, by its path. */
@@ -83,6 +87,15 @@ const classBehind = (statement: Node): Node | undefined => {
   )
 }
 
+/** A namespace cannot re-export a type, so it says `type Options = Types.Options`. */
+const aliasesIn = (checker: Checker, statements: ReadonlyArray<Node>): Map<Node, Node> => {
+  const aliases = statements
+    .flatMap(descendants)
+    .filter((node) => node.parent.kind === SyntaxKind.ModuleBlock && /\btype (\w+) = \w+\.\1;$/.test(node.getText()))
+  const targets = checker.getSymbolAtLocation(aliases.map((alias) => descendants(alias).at(-1)!))
+  return new Map(aliases.map((alias, index) => [alias, definitionsOf(meaningsOf(checker, targets[index]!))[0]]))
+}
+
 /** A module is documented where it is exported, or by a comment above its imports. */
 const isModuleDocumented = (exported: Symbol, module: Node): boolean => {
   const source = module.getSourceFile().fileName.replace(/^(.*)\/dist\/(.*)\.d\.ts$/, "$1/src/$2.ts")
@@ -112,7 +125,7 @@ const exportsOf = (checker: Checker, module: Symbol, prefix: string, problems: A
         problems.push(`${name}.${member[0]} has no doc comment`)
       }
       return [
-        ...(own.length > 0 ? [{ name, statements: own }] : []),
+        ...(own.length > 0 ? [{ name, statements: own, inlined: aliasesIn(checker, own) }] : []),
         ...(file ? exportsOf(checker, target, `${name}.`, problems) : [])
       ]
     })
@@ -133,8 +146,10 @@ const nameOf = (node: Node): string =>
 /** What the items refer to, directly or not, and that is not listed yet. */
 const reachedFrom = (checker: Checker, items: ReadonlyArray<Item>, listed: Set<Node>): Array<Item> => {
   const all = [...items]
-  for (const { statements } of all) {
-    const names = statements.flatMap(descendants).filter(({ kind }) => kind === SyntaxKind.Identifier)
+  for (const item of all) {
+    const names = partsOf(item)
+      .flatMap(descendants)
+      .filter(({ kind }) => kind === SyntaxKind.Identifier)
     for (const symbol of new Set(checker.getSymbolAtLocation(names))) {
       const meanings = symbol ? meaningsOf(checker, symbol) : []
       const fresh = definitionsOf(meanings).filter((statement) => !listed.has(statement))
@@ -145,8 +160,17 @@ const reachedFrom = (checker: Checker, items: ReadonlyArray<Item>, listed: Set<N
   return all.slice(items.length).toSorted(byName)
 }
 
-const textOf = ({ name, statements }: Item): string => {
-  const code = statements.map((statement) => statement.getText().replace(/^ *\/\*\*[^]*?\*\/\n/gm, "")).join("\n")
+const textOf = ({ name, statements, inlined }: Item): string => {
+  let code = statements.map((statement) => statement.getText()).join("\n")
+  for (const [alias, definition] of inlined ?? []) {
+    code = code.replace(alias.getText(), () =>
+      definition
+        .getText()
+        .replace(/^export /, "")
+        .replaceAll("\n", "\n    ")
+    )
+  }
+  code = code.replace(/^ *\/\*\*[^]*?\*\/\n/gm, "")
   return `// ${name}\n${code.replace(/^(export )?(declare )?/gm, "").replace(/^ +/gm, (indent) => indent.slice(indent.length / 2))}\n`
 }
 
@@ -164,10 +188,12 @@ export const readApi = (): Api => {
   const listings = new Map<string, string>()
   for (const { folder, index, name } of entries) {
     const named = exportsOf(checker, checker.getSymbolOfSourceFile(index)!, "", problems)
-    for (const statement of named.flatMap(({ statements }) => statements)) listed.add(statement)
+    for (const statement of named.flatMap(partsOf)) listed.add(statement)
     const unnamed = reachedFrom(checker, named, listed).filter((item) => !isInheritedFromEffect(item))
     for (const item of [...named, ...unnamed]) {
-      const hasAny = item.statements.flatMap(descendants).some(({ kind }) => kind === SyntaxKind.AnyKeyword)
+      const hasAny = partsOf(item)
+        .flatMap(descendants)
+        .some(({ kind }) => kind === SyntaxKind.AnyKeyword)
       if (hasAny) problems.push(`${item.name} has an any in its type`)
     }
     const sections = [
