@@ -79,12 +79,14 @@ export const measureFault = async (scenario: Scenario, settings: FaultSettings):
   await each(({ worker }) => worker.call("start", scenario.writesPerSecond))
   await sleep(calmMillis)
   const faultAt = await timeOf(stage.strike)
-  const [promotedAt] = await Promise.all([
-    stage.promotion && timeOf(stage.promotion),
-    sleep(firstMomentsMillis).then(() => turn.disposeAsync())
-  ])
+  // A fault with no promotion to wait for is short and has the heavier load, so it keeps its turn to the end.
+  const [promotedAt] =
+    stage.promotion === undefined
+      ? []
+      : await Promise.all([timeOf(stage.promotion), sleep(firstMomentsMillis).then(() => turn.disposeAsync())])
   await sleep(Math.max(0, (promotedAt ?? faultAt) + settings.seconds * 1000 - sharedNow()))
   const seconds = (sharedNow() - faultAt) / 1000
+  await turn.disposeAsync()
 
   const tallies = await each(async ({ name, keys, worker }) => {
     const { log, uncaught } = await worker.call("stop", graceMillis)

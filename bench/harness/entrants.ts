@@ -1,4 +1,4 @@
-import { type ClientName, otherBuild } from "../clients/index.ts"
+import { type ClientName, isRedwheel, otherBuild } from "../clients/index.ts"
 import { buildVariable } from "./redwheel.ts"
 import { type Methods, Worker } from "./worker.ts"
 
@@ -22,5 +22,6 @@ export const entrantsOf = (candidates: ReadonlyArray<ClientName>, { clients, aga
   ...(against === undefined ? [] : [{ name: otherBuild, client: candidates[0], build: against }])
 ]
 
-export const workerOf = <Api extends Methods>({ build }: Entrant, module: URL): Worker<Api> =>
-  new Worker<Api>(module, [], { [buildVariable]: build })
+/** A peer's warnings under a fault would bury the figures. */
+export const workerOf = <Api extends Methods>({ name, build }: Entrant, module: URL): Worker<Api> =>
+  new Worker<Api>(module, isRedwheel(name) ? [] : ["--no-warnings"], { [buildVariable]: build })
