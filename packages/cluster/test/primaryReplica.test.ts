@@ -354,6 +354,59 @@ describe.concurrent("a PrimaryReplica client", () => {
   )
 
   it.live(
+    "finds a new way to its primary when the endpoint in use moves on, though the other's old socket hides that way",
+    scenario(function* () {
+      const [a, b] = yield* servers(2)
+      const stranger = yield* RedisServer.make()
+      for (const next of [b, stranger]) {
+        const [first, second] = yield* Effect.forEach([a, b], (target) => FaultProxy.make({ target }))
+        const client = yield* connect([first, second], {
+          eager: true,
+          policy: { ...patient, topology: { ask: "seeds" } }
+        })
+        yield* first.retarget(next)
+        yield* second.retarget(a)
+        yield* a.call("RPUSH", "jobs", "job")
+        expect(yield* client.run(Redis.raw("BLPOP", "jobs", 0))).toEqual(["jobs", "job"])
+        yield* untilPrimary(client, second)
+        expect(yield* readerUnder(client, "primary")).toBe(a.port)
+      }
+    })
+  )
+
+  it.live(
+    "stays with a primary that its replica still follows when its address passes to a stranger, and takes a restarted one",
+    scenario(function* () {
+      const [a, b] = yield* servers(2)
+      const stranger = yield* RedisServer.make()
+      const writer = yield* FaultProxy.make({ target: a })
+      const client = yield* connect([writer, b])
+      yield* writer.retarget(stranger)
+      yield* writer.cut
+      yield* client.run(Redis.set("k", "v"))
+      expect([yield* a.call("GET", "k"), yield* stranger.call("DBSIZE")]).toEqual(["v", 0])
+
+      const direct = yield* connect([a, b], { policy: { timeout: { total: "20 seconds" } } })
+      yield* a.restart()
+      expect(yield* direct.run(Redis.get("k"))).toEqual(Option.none())
+    })
+  )
+
+  it.live(
+    "reads again from a reader endpoint that has moved off a detached replica, whose socket stays open",
+    scenario(function* () {
+      const [primary, first, second] = yield* servers(3)
+      const reader = yield* FaultProxy.make({ target: first })
+      const client = yield* connect([primary, reader])
+      expect(yield* readerUnder(client, "replica")).toBe(first.port)
+      yield* promote(first)
+      yield* reader.retarget(second)
+      yield* client.refresh
+      yield* until(Effect.map(readerUnder(client, "replica"), (port) => port === second.port))
+    })
+  )
+
+  it.live(
     "leaves an old primary behind once its endpoint leads to the promoted replica",
     scenario(function* () {
       const [a, b] = yield* servers(2)

@@ -88,9 +88,11 @@ export class Election {
     return history === undefined || history === (this.incumbent?.sighting.history ?? history)
   }
 
-  private isHeir({ sighting }: Seen): boolean {
+  /** The server is the primary, or was one of its replicas. */
+  isHeir(sighting: Sighting): boolean {
     return (
       this.holdsOurData(sighting) ||
+      sighting.server === this.incumbent?.sighting.server ||
       sighting.formerHistory === this.incumbent?.sighting.history ||
       [...this.replicas.values()].includes(sighting.server)
     )
@@ -104,11 +106,14 @@ export class Election {
     if (incumbent === undefined) return claim
     const { server, history } = claim.sighting
     const atSeat = seen.find((standing) => nameAt(standing) === nameAt(incumbent))
-    // The primary's own address leads to the claimant, or to a replica of it.
-    if (atSeat !== undefined && (atSeat === claim || atSeat.sighting.history === history)) return claim
+    const isStillFollowed = seen.some(
+      ({ sighting }) => sighting.role === "replica" && sighting.linked === true && this.holdsOurData(sighting)
+    )
+    // The primary has restarted or been replaced at its address, or it has become a replica of the claimant.
+    if (atSeat === claim ? !isStillFollowed : atSeat !== undefined && atSeat.sighting.history === history) return claim
     const contested = atSeat === undefined && this.rivals.some(({ sighting }) => sighting.server === server)
     // A stranger may be a replica that restarted empty, or a server of another deployment.
-    const wait = this.isHeir(claim) ? (contested ? rivalWait : 0) : strangerWait
+    const wait = this.isHeir(claim.sighting) ? (contested ? rivalWait : 0) : strangerWait
     // After a cut of the client's own network, the first to be back has won nothing.
     return now - Math.max(this.missingSince, claim.since) >= wait ? claim : undefined
   }

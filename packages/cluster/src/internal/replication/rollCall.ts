@@ -33,8 +33,6 @@ interface Line {
   /** When the latest question was put, and the first that has had no outcome. */
   lastAskedAt: number
   owingSince: number | undefined
-  /** A new connection may lead to another server than the open one does. */
-  doubted: boolean
 }
 
 const sightingOn = ({ outcome }: Line): Sighting | undefined => outcome && Result.getOrUndefined(outcome)
@@ -59,7 +57,7 @@ export class RollCall {
       return false
     }
     const never = { askedAt: -Infinity, since: -Infinity, lastAskedAt: -Infinity, owingSince: undefined }
-    lines.set(nameOf(address), { address, endpoint, outcome: undefined, doubted: false, ...never })
+    lines.set(nameOf(address), { address, endpoint, outcome: undefined, ...never })
     return true
   }
 
@@ -67,18 +65,16 @@ export class RollCall {
     for (const name of this.lines.keys()) if (!keeps(name)) this.lines.delete(name)
   }
 
-  doubt(name: string): void {
-    const line = this.lines.get(name)
-    if (line !== undefined) line.doubted = true
-  }
-
   /** Why addresses are out of reach. */
   get errors(): Array<RedisError> {
     return [...this.lines.values()].flatMap(({ outcome }) => (outcome?._tag === "Failure" ? [outcome.failure] : []))
   }
 
-  /** The `first` call has nothing to fall back on, so it waits longer, and for as long as no primary has answered. */
-  run(first: boolean): Effect.Effect<ReadonlyArray<Standing>> {
+  /**
+   * The `first` call has nothing to fall back on, so it waits longer, and for as long as no primary has answered. One
+   * that asks `anew` learns where each address leads now, which may not be where its open connection does.
+   */
+  run(first: boolean, anew: boolean): Effect.Effect<ReadonlyArray<Standing>> {
     const { timers } = this.runtime
     return Effect.gen({ self: this }, function* () {
       const lines = [...this.lines.values()]
@@ -87,7 +83,7 @@ export class RollCall {
       const startedAt = timers.now()
       this.isOpen = true
       for (const line of lines) {
-        if (line.owingSince === undefined || startedAt - line.lastAskedAt >= overdue) this.ask(line, startedAt)
+        if (line.owingSince === undefined || startedAt - line.lastAskedAt >= overdue) this.ask(line, startedAt, anew)
       }
       yield* timers.timeout(this.until(answered), first ? overdue : patience, () => Effect.void)
       if (first) yield* this.until(() => answered() || lines.some((line) => sightingOn(line)?.role === "primary"))
@@ -110,25 +106,23 @@ export class RollCall {
     return { address, askedAt, since, sighting: isAway ? undefined : sightingOn(line) }
   }
 
-  private ask(line: Line, now: number): void {
+  private ask(line: Line, now: number, anew: boolean): void {
     line.lastAskedAt = now
     line.owingSince ??= now
-    this.runtime.fork(Effect.map(Effect.result(this.question(line)), (outcome) => this.note(line, now, outcome)))
+    this.runtime.fork(Effect.map(Effect.result(this.question(line, anew)), (outcome) => this.note(line, now, outcome)))
   }
 
   /** The open connection is the one that commands use. Each way of asking stands in when the other fails. */
-  private question(line: Line): Effect.Effect<Sighting, RedisError> {
+  private question(line: Line, anew: boolean): Effect.Effect<Sighting, RedisError> {
     const { runtime } = this
     const node = this.caller.nodeAt(nameOf(line.address))
     const look = (connection: Connection): Effect.Effect<Sighting, RedisError> =>
       Effect.andThen(requireMode(connection, "standalone"), sight(runtime, connection))
-    const anew = askOnce(runtime, line.endpoint, look)
+    const fresh = askOnce(runtime, line.endpoint, look)
     const isOpen = (): boolean => node?.connection !== undefined && !node.silent
-    const { doubted } = line
-    line.doubted = false
-    if (node === undefined || !isOpen()) return anew
+    if (node === undefined || !isOpen()) return fresh
     const open = Effect.suspend(() => askNode(runtime, node, look))
-    return doubted ? Effect.catchIf(anew, isOpen, () => open) : Effect.catch(open, () => anew)
+    return anew ? Effect.catchIf(fresh, isOpen, () => open) : Effect.catch(open, () => fresh)
   }
 
   private note(line: Line, askedAt: number, outcome: Result.Result<Sighting, RedisError>): void {

@@ -14,6 +14,9 @@ import { type Dispute, Election, type Standing, type Verdict } from "./election.
 import { RollCall } from "./rollCall.ts"
 import { serverBehind, sight, type Sighting } from "./sighting.ts"
 
+/** While something is amiss, the addresses are dialled anew this often, in case their names have moved on. */
+const redialGap = 1000
+
 const noPrimary = "every seed in reach is a replica: list the primary too"
 
 /** The seeds are the members here, and `mapAddress` is not for them. */
@@ -32,6 +35,10 @@ export class ReplicationRouter extends GroupRouter {
   private verdict: Verdict | undefined = undefined
   /** The address of the primary in the latest view, which may still be warming up. */
   private named: string | undefined = undefined
+  private standings: ReadonlyArray<Standing> = []
+  /** A new connection has led to another server than expected. */
+  private surprised = false
+  private redialledAt = -Infinity
 
   constructor(executor: Executor, options: Nodes.Options, seeds: ReadonlyArray<TcpEndpoint>) {
     super(executor, sparingSeeds(options, seeds), {
@@ -65,17 +72,17 @@ export class ReplicationRouter extends GroupRouter {
       const { rollCall, election } = this
       for (const { host, port } of this.seeds) yield* Effect.fromResult(this.call({ host, port }))
       const first = election.incumbent === undefined
-      let standings = yield* rollCall.run(first)
-      if (this.callNamedPrimaries(standings)) standings = yield* rollCall.run(first)
+      const anew = this.isTimeToRedial()
+      let standings = yield* rollCall.run(first, anew)
+      if (this.callNamedPrimaries(standings)) standings = yield* rollCall.run(first, anew)
       const verdict = election.decide(standings, this.runtime.timers.now())
-      const { view, dispute, undecided } = verdict
+      const { view, dispute } = verdict
       if (dispute !== undefined && dispute.message !== this.verdict?.dispute?.message) yield* this.announce(dispute)
       this.verdict = verdict
+      this.standings = standings
       if (view === undefined) return yield* this.whyNoPrimary(standings, dispute)
 
       const [primary] = view
-      // The primary's name may have moved on to the other claimant, and left our connection behind.
-      if (undecided || dispute !== undefined) rollCall.doubt(primary.id)
       if (primary.health === "failed") return [{ source: primary.id, epoch: undefined, view }]
       const isKept = (name: string): boolean => name === primary.id || this.seeds.some((seed) => nameOf(seed) === name)
       rollCall.keepOnly(isKept)
@@ -86,13 +93,27 @@ export class ReplicationRouter extends GroupRouter {
   protected vet(view: Topology.View): Effect.Effect<void> {
     return Effect.sync(() => {
       const named = view.findLast(({ role }) => role === "primary")
-      const member = this.roster.withId(named?.id)
-      const connection = member?.node.connection
       this.named = named && nameOf(named)
-      if (member !== undefined && connection !== undefined && this.isUnelected(serverBehind(connection), member)) {
-        this.roster.renew(member)
+      for (const { address, sighting } of this.standings) {
+        const info = view.find(({ id }) => id === nameOf(address))
+        const member = this.roster.withId(info?.id)
+        const connection = member?.node.connection
+        if (member === undefined || connection === undefined || sighting === undefined) continue
+        const server = serverBehind(connection)
+        // A connection to a working replica is as good as any other that its address may give.
+        const isAsGood =
+          info !== named && member.info.health === "online" && server !== this.election.incumbent?.sighting.server
+        if (server !== sighting.server && info?.health === "online" && !isAsGood) this.roster.renew(member)
       }
     })
+  }
+
+  private isTimeToRedial(): boolean {
+    const now = this.runtime.timers.now()
+    const isDue = this.surprised || (!this.isSettled() && now - this.redialledAt >= redialGap)
+    this.surprised = false
+    if (isDue) this.redialledAt = now
+    return isDue
   }
 
   /** True if the address is new to the roll call. */
@@ -102,10 +123,10 @@ export class ReplicationRouter extends GroupRouter {
     )
   }
 
-  /** With no primary among the addresses, their replicas say where it is. */
+  /** With no primary of ours among the addresses, their replicas say where it is. */
   private callNamedPrimaries(standings: ReadonlyArray<Standing>): boolean {
     if (this.runtime.policy.settings.topology.ask === "seeds") return false
-    if (standings.some(({ sighting }) => sighting?.role === "primary")) return false
+    if (standings.some(({ sighting }) => sighting?.role === "primary" && this.election.isHeir(sighting))) return false
     const named = standings.flatMap(({ sighting }) => (sighting?.linked && sighting.follows ? [sighting.follows] : []))
     return named.map((address) => Result.getOrElse(this.call(address), () => false)).includes(true)
   }
@@ -135,7 +156,7 @@ export class ReplicationRouter extends GroupRouter {
     return Effect.gen({ self: this }, function* () {
       const sighting = yield* sight(this.runtime, connection)
       if (this.objectionTo(sighting, member) === undefined) return
-      this.rollCall.doubt(member.info.id)
+      this.surprised = true
       if (member.serves && sighting.role === "primary") yield* this.askAgain
       else this.refresher.request()
       const message = this.objectionTo(sighting, member)
