@@ -31,8 +31,8 @@ export class Learner {
   private readonly engine: Engine
   private readonly lessons = new Map<string, Lesson>()
   private readonly questions = new Map<string, Deferred.Deferred<Lesson, RedisError>>()
-  private readonly held = new Set<() => void>()
-  private holds = 0
+  /** Open questions, and behind each the commands that came after it. */
+  private readonly line = new Set<symbol | (() => void)>()
 
   constructor(engine: Engine) {
     this.engine = engine
@@ -56,8 +56,8 @@ export class Learner {
   readonly turn: Effect.Effect<void> = Effect.callback((resume) => {
     if (!this.isHolding) return resume(Effect.void)
     const go = (): void => resume(Effect.void)
-    this.held.add(go)
-    return Effect.sync(() => void this.held.delete(go))
+    this.line.add(go)
+    return Effect.sync(() => void this.line.delete(go))
   })
 
   /** Where the keys are in a command whose arguments decide that. The server gives only their names. */
@@ -98,7 +98,8 @@ export class Learner {
     const { timers } = this.engine
     const answer = Deferred.makeUnsafe<Lesson, RedisError>()
     this.questions.set(name, answer)
-    this.holds++
+    const place = Symbol(name)
+    this.line.add(place)
     this.isHolding = true
     const question = this.engine.send(raw("COMMAND", "INFO", name)).pipe(
       Effect.map((reply) => this.note(name, { description: descriptionFrom(name, reply) })),
@@ -111,7 +112,7 @@ export class Learner {
     )
     const hold = Effect.ensuring(
       timers.timeout(Effect.ignore(Deferred.await(answer)), maxHold, () => Effect.void),
-      Effect.sync(() => this.release())
+      Effect.sync(() => this.release(place))
     )
     const start = (task: Effect.Effect<unknown>) => Effect.forkDetach(task, { startImmediately: true })
     return Effect.as(Effect.uninterruptible(Effect.andThen(start(hold), start(question))), Deferred.await(answer))
@@ -124,11 +125,15 @@ export class Learner {
     return lesson
   }
 
-  private release(): void {
-    if (--this.holds > 0) return
+  /** A command waits only for the questions that were open when it came, so a run of new names cannot starve it. */
+  private release(place: symbol): void {
+    this.line.delete(place)
+    for (const next of this.line) {
+      if (typeof next === "symbol") return
+      this.line.delete(next)
+      this.isHolding = this.line.size > 0
+      next()
+    }
     this.isHolding = false
-    const waiting = [...this.held]
-    this.held.clear()
-    for (const go of waiting) go()
   }
 }
