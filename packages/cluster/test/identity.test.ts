@@ -1,5 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber } from "effect"
+import { Clock, Effect, Fiber } from "effect"
+import { TestClock } from "effect/testing"
 import { Redis } from "redwheel"
 import { Cluster, Sentinel } from "redwheel/cluster"
 import { FaultProxy, RedisCluster, RedisSentinel, RedisServer } from "redwheel/testing"
@@ -121,6 +122,26 @@ describe.concurrent("the address of a cluster node", () => {
       yield* proxies[2].refuse()
       yield* client.run(Redis.get(k0))
       expect((yield* client.view).map(({ id }) => id)).toEqual([stranger.id])
+    })
+  )
+
+  it.live(
+    "is followed to another cluster behind one seed only once ours has stayed away",
+    scenario(function* () {
+      const [{ nodes }, other] = yield* Effect.all([ours, theirs], { concurrency: 2 })
+      const { proxies } = yield* addressesFor(nodes)
+      const clock = yield* TestClock.make()
+      const policy = { topology: { ask: "seeds", discovery: false } }
+      const made = Cluster.make({ seeds: proxies.map(({ url }) => url), policy })
+      const client = yield* Effect.provideService(made, Clock.Clock, clock)
+      yield* passTo(proxies[0], other.nodes[0])
+      for (const proxy of proxies.slice(1)) yield* proxy.refuse()
+      for (const time of ["29 seconds", "1 second"]) {
+        expect((yield* failure(client.refresh)).message).toContain("another deployment")
+        yield* clock.adjust(time)
+      }
+      yield* client.refresh
+      expect((yield* client.view).map(({ id }) => id)).toEqual([other.nodes[0].id])
     })
   )
 

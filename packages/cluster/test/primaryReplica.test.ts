@@ -213,26 +213,31 @@ describe.concurrent("a PrimaryReplica client", () => {
     })
   )
 
-  it.live(
-    "takes the second primary once the first has stayed away while that one was in reach",
-    scenario(function* () {
-      const [a, b] = yield* servers(2)
-      const [first, second] = yield* Effect.forEach([a, b], (target) => FaultProxy.make({ target }))
-      const clock = yield* TestClock.make()
-      const client = yield* Effect.provideService(connect([first, second]), Clock.Clock, clock)
-      const primaryAfter = (time) =>
-        Effect.all([client.refresh, clock.adjust(time), client.refresh, client.view]).pipe(
-          Effect.map(([, , , [primary]]) => primary.port)
-        )
-      yield* promote(b)
-      expect(yield* primaryAfter("1 millis")).toBe(first.port)
-      for (const proxy of [first, second]) yield* proxy.refuse()
-      expect(yield* primaryAfter("4 seconds")).toBe(first.port)
-      yield* second.heal
-      expect(yield* primaryAfter("2 seconds")).toBe(first.port)
-      yield* until(Effect.map(primaryAfter("500 millis"), (port) => port === second.port))
-    })
-  )
+  for (const [who, early] of [
+    ["the second primary", "2 seconds"],
+    ["a stranger", "25 seconds"]
+  ]) {
+    it.live(
+      `takes ${who} once its own has stayed away while that one was in reach`,
+      scenario(function* () {
+        const [a, b] = yield* servers(2)
+        const [first, second] = yield* Effect.forEach([a, b], (target) => FaultProxy.make({ target }))
+        const clock = yield* TestClock.make()
+        const client = yield* Effect.provideService(connect([first, second]), Clock.Clock, clock)
+        const primaryAfter = Effect.fnUntraced(function* (time) {
+          yield* Effect.all([client.refresh, clock.adjust(time), client.refresh])
+          return (yield* client.view)[0].port
+        })
+        yield* who === "a stranger" ? b.restart() : promote(b)
+        expect(yield* primaryAfter("1 millis")).toBe(first.port)
+        for (const proxy of [first, second]) yield* proxy.refuse()
+        expect(yield* primaryAfter("40 seconds")).toBe(first.port)
+        yield* second.heal
+        expect(yield* primaryAfter(early)).toBe(first.port)
+        yield* until(Effect.map(primaryAfter("500 millis"), (port) => port === second.port))
+      })
+    )
+  }
 
   it.live(
     "picks neither of two primaries at the start",

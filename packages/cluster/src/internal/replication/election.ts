@@ -111,7 +111,9 @@ export class Election {
     )
     // The primary has restarted or been replaced at its address, or it has become a replica of the claimant.
     if (atSeat === claim ? !isStillFollowed : atSeat !== undefined && atSeat.sighting.history === history) return claim
-    const contested = atSeat === undefined && this.rivals.some(({ sighting }) => sighting.server === server)
+    // A rival with a new history has been a replica and been promoted since.
+    const wasRival = this.rivals.some(({ sighting }) => sighting.server === server && sighting.history === history)
+    const contested = wasRival && atSeat === undefined
     // A stranger may be a replica that restarted empty, or a server of another deployment.
     const wait = this.isHeir(claim.sighting) ? (contested ? rivalWait : 0) : strangerWait
     // After a cut of the client's own network, the first to be back has won nothing.
