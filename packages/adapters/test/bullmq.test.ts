@@ -115,6 +115,15 @@ it("closing a worker and a listener gives back their connections and names, and 
   expect(await call("CLIENT", "LIST")).not.toContain("name=bull:")
 })
 
+it("a connection says when it is ready without being asked to connect, and ends after quit has resolved", async () => {
+  const connection = Adapters.bullmq((await setUp()).client)
+  await once(connection, "ready")
+  expect(connection.status).toBe("ready")
+  await connection.quit()
+  await once(connection, "end")
+  expect(connection.status).toBe("end")
+})
+
 it("quit lets a batch finish and takes no more commands, until connect", async () => {
   const { connection } = await setUp()
   connection.defineCommand("bump", { numberOfKeys: 1, lua: "return redis.call('INCR', KEYS[1])" })

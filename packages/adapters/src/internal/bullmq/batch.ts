@@ -1,5 +1,8 @@
+import * as Effect from "effect/Effect"
+import { Redis } from "#core/Redis"
 import { type AnyCommand, methodsOf, type Outcome } from "../commands.ts"
 import { commands } from "./commands.ts"
+import type { Work } from "./handle.ts"
 import type { BullMQBatch } from "./types.ts"
 
 export interface Member {
@@ -33,23 +36,26 @@ export const makeBatch = (
 
 const maxInFlight = 1000
 
+const withSource = (command: AnyCommand): Work<unknown> =>
+  Effect.flatMap(Redis.pipeline([command]), ([result]) => Effect.fromResult(result))
+
 /**
  * `Redis.pipeline` would send a script's source with each call, which for `addBulk` is some 10 KB a job. Here the first
- * call of each script is awaited, so that the server has it, and the others follow by its SHA-1.
+ * call of each script carries the source, and the others follow by its SHA-1.
  */
 export const runInOrder = async (
   members: ReadonlyArray<Member>,
-  send: (command: AnyCommand) => Promise<unknown>
+  send: (work: Work<unknown>) => Promise<unknown>
 ): Promise<Array<Outcome>> => {
   const outcomes: Array<Promise<Outcome>> = []
   const loaded = new Set<string | undefined>([undefined])
   for (const { command, script } of members) {
-    const outcome = send(command).then(
+    const outcome = send(loaded.has(script) ? command : withSource(command)).then(
       (reply): Outcome => [null, reply],
       (error): Outcome => [error, null]
     )
     outcomes.push(outcome)
-    if (!loaded.has(script) || outcomes.length % maxInFlight === 0) await outcome
+    if (outcomes.length % maxInFlight === 0) await outcome
     loaded.add(script)
   }
   return Promise.all(outcomes)

@@ -1,5 +1,5 @@
-import * as Effect from "effect/Effect"
 import { EventEmitter } from "node:events"
+import process from "node:process"
 import { Readable } from "node:stream"
 import type { Client } from "#core/RedisPromise"
 import { type AnyCommand, call, defineScript, methodsOf, scanPages, transaction } from "../commands.ts"
@@ -10,7 +10,13 @@ import { Family, Handle, translate, type Work } from "./handle.ts"
 import { listClients } from "./presence.ts"
 import type { BullMQ, BullMQCommands } from "./types.ts"
 
-export const makeBullMQ = (client: Client): BullMQ => makeMember(new Family(client), {})
+/** A failure to connect comes again from the first command. */
+const connectUnasked = (member: BullMQ): BullMQ => {
+  member.connect().catch(() => {})
+  return member
+}
+
+export const makeBullMQ = (client: Client): BullMQ => connectUnasked(makeMember(new Family(client), {}))
 
 const makeMember = (family: Family, options: BullMQ["options"]): BullMQ => {
   let handle = new Handle(family)
@@ -45,10 +51,9 @@ const makeMember = (family: Family, options: BullMQ["options"]): BullMQ => {
       if (handle.isEnded) handle = new Handle(family)
       if (self.status === "end") self.status = "wait"
       const opening = handle
-      await opening.wait(patiently(family.checked(Effect.void)))
+      await opening.open(options.connectionName)
       if (opening.isEnded || self.status === "ready") return
       self.status = "ready"
-      if (options.connectionName !== undefined) handle.setName(options.connectionName)
       self.emit("ready")
     },
     disconnect(reconnect) {
@@ -56,8 +61,9 @@ const makeMember = (family: Family, options: BullMQ["options"]): BullMQ => {
       handle.end()
       self.status = "end"
       self.emit("close")
-      if (reconnect) self.connect().catch(() => {})
-      else self.emit("end")
+      if (reconnect) connectUnasked(self)
+      // As with a socket, whoever awaits `quit` can still listen for the end.
+      else process.nextTick(() => self.emit("end"))
     },
     async quit() {
       await handle.drain()
@@ -100,7 +106,8 @@ const makeMember = (family: Family, options: BullMQ["options"]): BullMQ => {
     info: () => handle.wait(patiently(family.checked(call<string>("INFO")))),
     async clientSetName(name) {
       options.connectionName = name
-      handle.setName(name)
+      // `QueueEvents` reads only after this, and would miss what happens while a connection is dialled.
+      void handle.setName(name)
       return "OK"
     },
     async clientList() {

@@ -4,7 +4,7 @@ import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import type { Client } from "#core/RedisPromise"
 import type { DefinedScript } from "../commands.ts"
-import { inServerWords, invalid, isEnded, isOutage } from "../errors.ts"
+import { inServerWords, invalid, isEnded, isOutage, patiently } from "../errors.ts"
 import { holdName } from "./presence.ts"
 
 export type Work<A> = Effect.Effect<A, RedisError, RedisClient>
@@ -60,6 +60,7 @@ export class Handle {
   private readonly ending = new AbortController()
   private readonly untilEnd: Client
   private readonly running = new Set<Promise<unknown>>()
+  private opening: Promise<void> | undefined
   private name: AbortController | undefined
 
   constructor(family: Family) {
@@ -69,6 +70,18 @@ export class Handle {
 
   get isEnded(): boolean {
     return this.ending.signal.aborted
+  }
+
+  /** Waits out any outage. Calls that overlap share one opening. */
+  open(name: string | undefined): Promise<void> {
+    this.opening ??= this.wait(patiently(this.family.checked(Effect.void))).then(
+      () => (name === undefined ? undefined : this.setName(name)),
+      (error) => {
+        this.opening = undefined
+        throw error
+      }
+    )
+    return this.opening
   }
 
   /** Runs to its end, whatever becomes of the handle. */
@@ -94,8 +107,8 @@ export class Handle {
     return this.untilEnd.run(work).catch(rethrow)
   }
 
-  /** Does not wait for the server, since a name needs a new connection and no job depends on it. */
-  setName(name: string): void {
+  /** Resolves after the first attempt, whatever came of it: no job depends on a name. */
+  setName(name: string): Promise<void> {
     this.name?.abort()
     const { signal } = (this.name = new AbortController())
     const tried = new Promise<void>((done) => {
@@ -105,7 +118,7 @@ export class Handle {
         .then(done, () => done())
     })
     this.family.naming.add(tried)
-    void tried.then(() => this.family.naming.delete(tried))
+    return tried.finally(() => this.family.naming.delete(tried))
   }
 
   async drain(): Promise<void> {

@@ -4,7 +4,8 @@ import { type AnyCommand, call, defineScript, methodsOf, transaction } from "../
 import { inServerWords } from "../errors.ts"
 import { Backend, callListener, type Kind, kinds } from "./backend.ts"
 import { withMissingMembers } from "./missing.ts"
-import type { IORedis, IORedisCommands, IORedisMulti, IORedisSubscriptions } from "./types.ts"
+import { makeMulti } from "./multi.ts"
+import type { IORedis, IORedisCommands, IORedisSubscriptions } from "./types.ts"
 
 const named =
   (name: string) =>
@@ -49,18 +50,6 @@ const withCallback =
     return result
   }
 
-const makeMulti = (backend: Backend): IORedisMulti => {
-  const queued: Array<AnyCommand> = []
-  const multi: IORedisMulti = withMissingMembers("ioredis(…).multi()", isSpelling, {
-    ...methodsOf<IORedisMulti>(commands, (build) => (...args: Array<unknown>) => {
-      queued.push(build(...args))
-      return multi
-    }),
-    exec: withCallback(() => backend.send(transaction(queued.splice(0), inServerWords))) as IORedisMulti["exec"]
-  })
-  return multi
-}
-
 const makeSubscriptions = (backend: Backend, emitter: EventEmitter): IORedisSubscriptions => {
   const subscribe = (kind: Kind, name: string): Promise<void> => {
     const event = kind.replace("subscribe", "message")
@@ -89,7 +78,10 @@ export const makeIORedis = (client: Client): IORedis => {
   const backend = new Backend(client, emitter)
   const disconnect = (): void => kinds.forEach((kind) => backend.unsubscribe(kind, []))
   const members: Pick<IORedis, "multi" | "defineCommand" | "duplicate" | "quit" | "disconnect"> = {
-    multi: () => makeMulti(backend),
+    multi: () =>
+      makeMulti("ioredis", isSpelling, commands, (take) =>
+        withCallback(() => backend.send(transaction(take(), inServerWords)))
+      ),
     defineCommand(name, definition) {
       const script = defineScript(definition)
       Reflect.set(

@@ -1,10 +1,11 @@
 import { EventEmitter } from "node:events"
 import { Redis } from "#core/Redis"
 import type { Client } from "#core/RedisPromise"
-import { type AnyCommand, call, type CommandsFor, methodsOf, option, scanPages, type Value } from "../commands.ts"
+import { call, type CommandsFor, methodsOf, option, scanPages, type Value } from "../commands.ts"
 import { Backend, callListener, type Kind, kinds } from "./backend.ts"
 import { withMissingMembers } from "./missing.ts"
-import type { Listener, NodeRedis, NodeRedisCommands, NodeRedisMulti, NodeRedisSetOptions } from "./types.ts"
+import { makeMulti } from "./multi.ts"
+import type { Listener, NodeRedis, NodeRedisCommands, NodeRedisSetOptions } from "./types.ts"
 
 const setOptions = (options: NodeRedisSetOptions): Array<Value> => {
   const { expiration = [], condition = [] } = options
@@ -45,18 +46,6 @@ const commands: CommandsFor<NodeRedisCommands> = {
 /** Libraries know ioredis by its spelling of commands that node-redis writes with a capital. */
 const isSpelling = (name: string): boolean =>
   !/^(mget|hget|hset|hgetall|evalsha|pipeline|[ps](un)?subscribe)$/.test(name)
-
-const makeMulti = (backend: Backend): NodeRedisMulti => {
-  const queued: Array<AnyCommand> = []
-  const multi: NodeRedisMulti = withMissingMembers("nodeRedis(…).multi()", isSpelling, {
-    ...methodsOf<NodeRedisMulti>(commands, (build) => (...args: Array<unknown>) => {
-      queued.push(build(...args))
-      return multi
-    }),
-    exec: () => backend.send(Redis.transaction(queued.splice(0)))
-  })
-  return multi
-}
 
 type Names = string | ReadonlyArray<string>
 
@@ -112,7 +101,7 @@ export const makeNodeRedis = (client: Client): NodeRedis => {
         (...args: Array<unknown>) =>
           backend.send(build(...args))
     ),
-    multi: () => makeMulti(backend),
+    multi: () => makeMulti("nodeRedis", isSpelling, commands, (take) => () => backend.send(Redis.transaction(take()))),
     scanIterator: (options) => scanPages(backend.send, options),
     subscribe: channels.add,
     pSubscribe: patterns.add,
