@@ -15,7 +15,7 @@ export type Timings = "quick" | "stock"
 export interface Options extends Pick<RedisServer.Options, "password" | "host" | "persistence" | "executable"> {
   /** Replicas of each primary. Default: 1. */
   readonly replicas?: number | undefined
-  /** Default: `quick`. With `stock`, starting takes some 15 seconds. */
+  /** Default: `quick`. With `stock`, starting takes some 10 seconds. */
   readonly timings?: Timings | undefined
   /** Lines of redis.conf. */
   readonly config?: PerNode<ReadonlyArray<string>> | undefined

@@ -4,16 +4,29 @@ import { expect, it } from "vitest"
 import { cluster } from "../../../core/test/commands/cases/cluster.ts"
 import { commandSuite, type ServerFacts } from "../../../core/test/commands/suite.ts"
 import { handlers } from "../../src/memory/internal/commands/index.ts"
-import { version } from "../../src/memory/internal/commands/info.ts"
 
-const server: ServerFacts = { flavour: "redis", version, commands: new Set(handlers.keys()) }
+/** It has the options of the newest Redis and of the newest Valkey, whichever it calls itself. */
+const serverAs = (flavour: ServerFacts["flavour"]): ServerFacts => ({
+  flavour,
+  version: flavour === "redis" ? "8.6.0" : "9.1.0",
+  commands: new Set(handlers.keys())
+})
+const server = serverAs("redis")
 
 /** It has only a few settings. */
-const partial = ["CONFIG GET", "CONFIG SET"]
+const partial = ["CONFIG GET", "CONFIG SET", "CLIENT LIST USER"]
 
-for (const protocol of [2, 3] as const) {
-  const layer = TestRedis.layer({ protocol })
-  commandSuite({ name: `in memory, RESP${protocol}`, layer, server, lacks: [...partial, "cluster mode"] })
+for (const [protocol, flavour] of [
+  [2, "redis"],
+  [3, "valkey"]
+] as const) {
+  const layer = TestRedis.layer({ protocol, flavour })
+  commandSuite({
+    name: `in memory, RESP${protocol}`,
+    layer,
+    server: serverAs(flavour),
+    lacks: [...partial, "cluster mode"]
+  })
 }
 
 commandSuite({

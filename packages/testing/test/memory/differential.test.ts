@@ -1,8 +1,9 @@
 import { describe, expect, layer } from "@effect/vitest"
 import { Effect, Layer, Random } from "effect"
 import { RedisServer, TestRedis } from "redwheel/testing"
-import { firstMismatch, isReference } from "./differential.ts"
-import { templates } from "./grammar.ts"
+import { installedServer } from "../../../core/test/commands/suite.ts"
+import { firstMismatch, isBefore, isReference } from "./differential.ts"
+import { firstServers, templates } from "./grammar.ts"
 import { conversations, converse, scripts } from "./scenarios.ts"
 import { dial } from "./wire.ts"
 
@@ -27,7 +28,8 @@ layer(servers, { excludeTestServices: true })("the in-memory server answers as a
       })
 
       for (const group of Object.keys(templates)) {
-        it.effect(
+        const first = firstServers[group]?.[installedServer.flavour]
+        it.effect.skipIf(group in firstServers && (first === undefined || isBefore(installedServer, first)))(
           `to random commands on ${group}`,
           Effect.fnUntraced(function* () {
             const { real, connections } = yield* connect
@@ -45,6 +47,20 @@ layer(servers, { excludeTestServices: true })("the in-memory server answers as a
         transcript
           .map((line) => JSON.stringify(line))
           .map((line) => (isReference(real) ? line : line.replace(/\["-","(\w*)(?:[^"\\]|\\.)*"\]/g, '["-","$1"]')))
+
+      it.effect("to a HyperLogLog as it grows, byte for byte", () =>
+        Effect.gen(function* () {
+          const { connections } = yield* connect
+          const requests = [10, 300, 1000, 20_000].flatMap((length) => [
+            ["PFADD", "p", ...Array.from({ length }, (_, index) => `${length}:${index}`)],
+            "PFCOUNT p"
+          ])
+          const [expected, actual] = yield* Effect.forEach(connections, (it) =>
+            it.exchange([...requests, "GETRANGE p 16 -1"])
+          )
+          expect(actual).toEqual(expected)
+        })
+      )
 
       it.effect("to scripts", () =>
         Effect.gen(function* () {

@@ -9,7 +9,8 @@ type Server = Pick<RedisServer.Service, "flavour" | "version">
 /** The in-memory server follows Redis 8.0 wherever the servers differ from each other. */
 export const isReference = ({ flavour, version }: Server) => flavour === "redis" && version.startsWith("8.0.")
 
-const isBefore = ({ version }: Server, other: string) => version.localeCompare(other, "en", { numeric: true }) < 0
+export const isBefore = ({ version }: Server, other: string) =>
+  version.localeCompare(other, "en", { numeric: true }) < 0
 
 const itemsOf = (frame: Frame) => (Array.isArray(frame[1]) ? (frame[1] as ReadonlyArray<Frame>) : [])
 
@@ -26,7 +27,10 @@ const normalise = (frame: Frame, argv: Argv, server: Server): Frame => {
   const [type, value] = frame
   if (typeof value === "string") {
     if (type === "-") return isReference(server) ? frame : [type, value.split(" ")[0]]
-    if (/^P?(TTL|EXPIRETIME)$/.test(name) && Number(value) > 0) return [type, "positive"]
+    if (/^H?P?(TTL|EXPIRETIME)$/.test(name) && Number(value) > 0) return [type, "positive"]
+    if (name === "XADD" && /^\d{13}-/.test(value)) return [type, "generated"]
+    // Servers print a coordinate with different numbers of digits.
+    if (name.startsWith("GEO") && /^-?\d+\.\d{5,}$/.test(value)) return [type, Number(value).toPrecision(13)]
     // Before 7.2 a double has 17 digits.
     const isDouble = (type === "," || /^B?Z/.test(name)) && /^-?\d/.test(value)
     return isDouble && !isReference(server) ? [type, String(Number(value) + 0)] : frame
@@ -41,8 +45,14 @@ const normalise = (frame: Frame, argv: Argv, server: Server): Frame => {
     items = items.filter((item, index) => !isVolatile(index) && !(item[0] === ":" && Number(item[1]) > 1e12))
   }
   if (name === "XPENDING" && argv.length > 3 && items[2]?.[0] === ":") items = items.toSpliced(2, 1)
-  if (type === "%") return inOrder([type, items], 2)
+  // A hash whose fields expire is kept in their order.
+  if (type === "%" || (name === "HGETALL" && !isBefore(server, "8.6"))) return inOrder([type, items], 2)
   if (/^(HRANDFIELD|ZRANDMEMBER)$/.test(name) && items[0]?.[0] === "$") return inOrder([type, items], argv.length - 2)
+  // Members at one place may come in any order, so a search that stops among them is compared by distance.
+  if (/^GEO(SEARCH|RADIUS)/.test(name) && items.every((item) => itemsOf(item).length > 0) && argv.includes("COUNT")) {
+    return [type, items.map((item) => itemsOf(item)[1])]
+  }
+  if (/^GEO(SEARCH|RADIUS)/.test(name)) return inOrder([type, items])
   const unordered = /^(KEYS|S?SCAN|SMEMBERS|SUNION|SINTER|SDIFF|SPOP|[SZ]RANDMEMBER|HRANDFIELD)$/.test(name)
   return unordered ? inOrder([type, items]) : [type, items]
 }
@@ -53,6 +63,8 @@ const departures = (server: Server): ReadonlyArray<RegExp> => [
   ...(isReference(server) ? [] : [/BITCOUNT (?!\S*( -?\d{1,3} -?\d{1,3}( BIT| BYTE)?)?$)/]),
   // It refuses an unknown type, and its Lua orders a table's keys otherwise.
   ...(server.flavour === "valkey" ? [/SCAN .*TYPE (?!list$|string$)/, /setresp.* (HGETALL|LCS|XINFO|XREAD)/s] : []),
+  // Here the in-memory server follows Valkey: HSETEX takes NX and XX, and a SET that compares does not.
+  ...(server.flavour === "redis" ? [/HSETEX.* [NX]X/s, /SET .* IF\w+ .*NX|SET .* NX .*IF/s] : []),
   ...(isBefore(server, "7.2")
     ? [
         /Z(REV)?RANK \S* \S* /,

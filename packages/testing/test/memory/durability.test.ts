@@ -59,7 +59,7 @@ describe("the count of bytes read", () => {
 describe("replication", () => {
   /** What a promotion does to the ids and offsets. */
   const branching = Effect.fnUntraced(function* (old: Connection, promote: ReturnType<typeof dial>) {
-    expect(yield* old.askAll("SET k 1", "WAIT 1 0")).toEqual(["OK", 1])
+    expect(yield* old.askAll("WAIT 1 0", "SET k 1", "WAIT 1 0")).toEqual([1, "OK", 1])
     const before = infoOf(yield* old.ask("INFO"))
     const after = infoOf(yield* (yield* promote).ask(["EVAL", "return redis.call('INFO')", "0"]))
     expect(before).toMatchObject({ connected_slaves: "1", master_replid2: "0".repeat(40), second_repl_offset: "-1" })

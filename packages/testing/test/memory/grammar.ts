@@ -17,8 +17,17 @@ const pools: Record<string, ReadonlyArray<string>> = {
   who: ["ann", "bob"],
   glob: ["*", "s*", "?1", "[a-l]*", "[^s]?", "*\\1", "a", "[12]*"],
   bits: ["u8", "i8", "u4", "i5", "i64", "u63", "u1"],
+  lon: ["13.361389", "15.087269", "12.5", "-0.1275", "14", "179.9", "181"],
+  lat: ["38.115556", "37.502669", "41.9", "51.507222", "39.25", "-85", "86"],
+  far: ["0.5", "100", "200", "450", "2500", "200000"],
+  unit: ["km", "km", "m", "mi", "FT"],
+  long: [2, 4, 8, 9, 16, 17, 33, 128, 129, 240, 241, 1024, 1025, 2500].map((length) =>
+    Array.from({ length }, (_, index) => String.fromCharCode(33 + ((index * index) % 220))).join("")
+  ),
+  // The digests of "v", of nothing, and no digest.
+  digest: ["f7042be43fb80714", "F7042BE43FB80714", "0000000000000000", "abc"],
   offset: ["0", "3", "7", "8", "21", "#1"],
-  ...Object.fromEntries([..."slhtzxy"].map((type) => [type, [`${type}1`, `${type}1`, `${type}2`]]))
+  ...Object.fromEntries([..."slhtzxyp"].map((type) => [type, [`${type}1`, `${type}1`, `${type}2`]]))
 }
 const keys = [..."slhtzx"].flatMap((type) => [`${type}1`, `${type}2`])
 pools.k = keys
@@ -71,7 +80,40 @@ export const templates: Record<string, string> = {
     XPENDING <x> <g> [IDLE 0|9000000] <edge> <edge> <n> [<who>]; XINFO STREAM <x> [FULL]; XINFO GROUPS <x>
     XCLAIM <x> <g> <who> 0|0|9000000 <id>|21-1 [21-2] [RETRYCOUNT <n>] [FORCE] [JUSTID] [LASTID <id>]
     XAUTOCLAIM <x> <g> <who> 0|0|9000000 <id> [COUNT <n>] [JUSTID]; XINFO CONSUMERS <x> <g>
-    XSETID <x> <id>|21-9 [ENTRIESADDED 2|50] [MAXDELETEDID <id>]`
+    XSETID <x> <id>|21-9 [ENTRIESADDED 2|50] [MAXDELETEDID <id>]`,
+  geo: `GEOADD <y> [NX|XX] [CH] <lon> <lat> <m>; GEOADD <y> <lon> <lat> <m> <lon> <lat> <m>; GEOPOS|GEOHASH <y> <m> [<m>]
+    GEODIST <y> <m> <m> [<unit>]; ZRANGE <y> 0 -1 WITHSCORES; GEOPOS <s> a; SET <s> <v>
+    GEOSEARCH <y> FROMMEMBER <m> BYRADIUS <far> <unit> [ASC|DESC] [WITHDIST] [WITHHASH] [WITHCOORD] [ANY]
+    GEOSEARCH <y> FROMLONLAT <lon> <lat> BYBOX <far> <far> <unit> [DESC] [COUNT <n>] WITHDIST
+    GEOSEARCHSTORE z1 <y> FROMLONLAT <lon> <lat> BYRADIUS <far> <unit> [STOREDIST] [WITHDIST]; ZCARD z1
+    GEORADIUS|GEORADIUS_RO <y> <lon> <lat> <far> <unit> [WITHCOORD] [STORE|STOREDIST z1]
+    GEORADIUSBYMEMBER|GEORADIUSBYMEMBER_RO <y> <m> <far> <unit> [WITHDIST] [STORE z1]`,
+  hyperLogLog: `PFADD <p> [<m>] [<long>]; PFADD <p>|<s> <v> <id> <long>; PFCOUNT <p> [<p>|<s>]; PFMERGE <p> [<p>] [<p>|<k>]
+    SET <s> <v>; RPUSH <l> a; DEL <p>`,
+  comparisons: `SET <s> v|<v>|<long>; DIGEST <s>; GET|TTL <s>; RPUSH <l> a; DELEX <s> [IFEQ|IFNE v|<v>]
+    DELEX <s> IFDEQ|IFDNE <digest>; SET <s> v|<v> IFEQ|IFNE v|<v> [GET] [EX <ttl>]; SET <s> <v> IFDEQ|IFDNE <digest> [GET]
+    MSETEX 2 <s> <v> <s> <v> [NX|XX] [EX <ttl>] [KEEPTTL]; BITOP DIFF|DIFF1|ANDOR|ONE <s> <s> [<s>] [<s>]`,
+  idempotentStreams: `XADD <x> <id>|21-* <m> <v>; XADD <x> 21-* <m> <v>; XRANGE <x> - +; XGROUP CREATE <x> <g> 0 MKSTREAM
+    XREADGROUP GROUP <g> <who> [COUNT <n>] STREAMS <x> >; XPENDING <x> <g>; XACK <x> <g> <id> 21-1
+    XDELEX <x> [KEEPREF|DELREF|ACKED] IDS 2 <id>|21-1 21-0|21-2; XACKDEL <x> <g> [KEEPREF|DELREF|ACKED] IDS 1 <id>|21-0|21-1
+    XTRIM <x> MAXLEN|MINID <n> KEEPREF|DELREF|ACKED; XADD <x> DELREF|ACKED MAXLEN <n> 21-* <m> <v>
+    XREADGROUP GROUP <g> <who> CLAIM 9000000 [COUNT <n>] STREAMS <x> >; XLEN <y>; XCFGSET <y> IDMP-MAXSIZE|IDMP-DURATION 100|200|0
+    XCFGSET <y> IDMP-MAXSIZE <n>; XADD <y> IDMP <who> <n> * f v; XADD <y> IDMPAUTO <who> * a|b 1 a|b 1|2`,
+  fieldExpiry: `HSET <h> <m> <v> <m> 1; HDEL|HGET <h> <m>; HINCRBY <h> <m> 1; HGETALL <h>; RENAME <h> <h>; SET <s> <v>
+    HEXPIRE|HPEXPIRE <h> <ttl> [NX|XX] FIELDS 2 <m> <m>; HEXPIREAT|HPEXPIREAT <h> <at> [NX|XX] FIELDS 1 <m>
+    HPEXPIREAT <h> 4102444800123|5102444800000 GT|LT FIELDS 2 <m> <m>
+    HTTL|HPTTL|HEXPIRETIME|HPEXPIRETIME|HPERSIST|HGETDEL <h> FIELDS 2 <m> <m>; HGETEX <h> [EX <ttl>] [PERSIST] FIELDS 2 <m> <m>
+    HSETEX <h> [FNX|FXX] [PXAT <at>] [KEEPTTL] FIELDS 2 <m> <v> <m> <v>`,
+  valkey: `SET <s> <m>; DELIFEQ <s> <m>; SET <s> <m> IFEQ <m> [GET]; RPUSH <l> a; GEOADD <y> <lon> <lat> <m>
+    GEOSEARCH <y> BYPOLYGON 4 10 36 16|20 35 17 42|55 -3|11 40|56 [WITHDIST]; HSETEX <h> NX|XX FIELDS 1 <m> <v>; HGETALL <h>`
+}
+
+/** The first servers that have all the commands of a group, where that is not every server. */
+export const firstServers: Record<string, { readonly redis?: string; readonly valkey?: string }> = {
+  comparisons: { redis: "8.4" },
+  idempotentStreams: { redis: "8.6" },
+  fieldExpiry: { redis: "8.6" },
+  valkey: { valkey: "9.1" }
 }
 
 export type Draw = <A>(from: ReadonlyArray<A>) => A
@@ -98,16 +140,19 @@ const isBrief = (time: string | undefined) => /^[1-9]\d{0,5}$/.test(time ?? "")
 
 /** Spoiling a command can make its effect depend on the moment, on chance or on the order of a hash table. */
 const isUnpredictable = ([name, ...args]: ReadonlyArray<string>) =>
-  (/^(P?SETEX|P?EXPIRE)$/.test(name) && isBrief(args[1])) ||
-  args.some((arg, index) => /^(EX|PX|IDLE)$/.test(arg) && isBrief(args[index + 1])) ||
+  (/^(P?SETEX|H?P?EXPIRE)$/.test(name) && isBrief(args[1])) ||
+  args.some((arg, index) => /^(EX|PX|IDLE|CLAIM)$/.test(arg) && isBrief(args[index + 1])) ||
   (/^X(AUTO)?CLAIM$/.test(name) && isBrief(args[3])) ||
   (/^(SPOP|[SZ]RANDMEMBER|HRANDFIELD)$/.test(name) && /^(-1)?$/.test(args[1] ?? "")) ||
   (name.endsWith("SCAN") && args[name === "SCAN" ? 0 : 1] === "-1") ||
+  args.some((arg, index) => arg === "CLAIM" && args[index + 1] === "0") ||
+  // Redis 8.6 answers twice to a SET with GET whose digest is malformed.
+  (args.includes("GET") && args.some((arg, index) => arg.startsWith("IFD") && args[index + 1]?.length !== 16)) ||
   (name === "SCAN" && args[2] !== "1000") ||
   (name === "SORT" && /BY [^* ]*( |$)/.test(args.join(" ")) && !args.includes("STORE")) ||
   // An overflowing cursor leaves `errno` set, which makes a real server's next SORT fail.
   (name === "SCAN" && args[0]?.length > 19) ||
-  (/LEX/.test(name + args.join()) && !args[0].startsWith("y")) ||
+  (name.startsWith("Z") && /LEX/.test(name + args.join()) && !args[0].startsWith("y")) ||
   (name === "ZADD" && args[0]?.startsWith("y") && args.length !== 5) ||
   (name === "ZADD" && args[0]?.startsWith("y") && (args[1] !== "0" || args[3] !== "0"))
 

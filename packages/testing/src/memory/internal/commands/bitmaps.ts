@@ -110,10 +110,18 @@ const bitfield: Handler = ([key, ...rest], { db, name }) => {
   return replies
 }
 
-const operators = {
-  AND: (a: number, b: number) => a & b,
-  OR: (a: number, b: number) => a | b,
-  XOR: (a: number, b: number) => a ^ b
+const union = (bytes: ReadonlyArray<number>): number => bytes.reduce((a, b) => a | b, 0)
+
+/** Each takes one byte of every source. */
+const operators: Readonly<Record<string, (bytes: ReadonlyArray<number>) => number>> = {
+  AND: (bytes) => bytes.reduce((a, b) => a & b),
+  OR: union,
+  XOR: (bytes) => bytes.reduce((a, b) => a ^ b),
+  NOT: ([only]) => ~only,
+  DIFF: ([first, ...rest]) => first & ~union(rest),
+  DIFF1: ([first, ...rest]) => ~first & union(rest),
+  ANDOR: ([first, ...rest]) => first & union(rest),
+  ONE: (bytes) => union(bytes.map((byte, index) => byte & ~union(bytes.toSpliced(index, 1))))
 }
 
 export const bitmaps: Handlers = {
@@ -152,13 +160,16 @@ export const bitmaps: Handlers = {
     return bit === 0 && range.length < 2 && from < to ? to : -1
   },
   BITOP: ([word, destination, ...keys], { db }) => {
-    const operator = keyword(word, "AND", "OR", "XOR", "NOT")
+    const operator = keyword(word, ...Object.keys(operators))
+    if (/^(DIFF1?|ANDOR)$/.test(operator) && keys.length < 2) {
+      throw error(`BITOP ${operator} must be called with at least two source keys.`)
+    }
     if (operator === "NOT" && keys.length > 1) throw error("BITOP NOT must be called with a single source key.")
     const sources = keys.map((key) => db.view(key, "string"))
     const result = Buffer.alloc(sources.reduce((longest, source) => Math.max(longest, source.length), 0))
     for (let index = 0; index < result.length; index++) {
       const column = sources.map((source) => source.charCodeAt(index) | 0)
-      result[index] = operator === "NOT" ? ~column[0] : column.reduce(operators[operator])
+      result[index] = operators[operator](column)
     }
     if (result.length === 0) db.delete(destination)
     else db.store(destination, { type: "string", value: result.toString("latin1") }, "$", "set")

@@ -2,14 +2,22 @@ import type { Call, Handlers } from "../server/call.ts"
 import { type Args, float, inPairs, int64 } from "../server/parse.ts"
 import { error, wrongArity } from "../server/refusals.ts"
 import { type Bytes, map, ok, pairs } from "../server/value.ts"
-import { addFloats, addIntegers, count, sample, sampleOptions, scanCursor, scanPage } from "./shared.ts"
+import { addFloats, addIntegers, sample, sampleOptions, scanCursor, scanPage } from "./shared.ts"
 
 /** Gives how many of the fields are new. */
-const assign = ([key, ...rest]: Args, { db, name }: Call, event: string = "hset"): number => {
+export const assign = (
+  [key, ...rest]: Args,
+  { db, name }: Call,
+  event: string = "hset",
+  keepsExpiry: boolean = event !== "hset"
+): number => {
   if (rest.length % 2 === 1) throw wrongArity(name)
   const hash = db.open(key, "hash")
   const before = hash.size
-  for (const [field, value] of inPairs(rest)) hash.set(field, value)
+  for (const [field, value] of inPairs(rest)) {
+    hash.set(field, value)
+    if (!keepsExpiry) db.entry(key)?.fieldExpiries?.delete(field)
+  }
   db.changed(key, "h", event)
   return hash.size - before
 }
@@ -31,12 +39,7 @@ export const hashes: Handlers = {
   HKEYS: ([key], { db }) => [...db.view(key, "hash").keys()],
   HVALS: ([key], { db }) => [...db.view(key, "hash").values()],
   HGETALL: ([key], { db }) => map([...db.view(key, "hash")].flat()),
-  HDEL: ([key, ...names], { db }) => {
-    const hash = db.view(key, "hash")
-    const removed = count(names, (name) => hash.delete(name))
-    if (removed > 0) db.changed(key, "h", "hdel")
-    return removed
-  },
+  HDEL: ([key, ...names], { db }) => db.deleteFields(key, names),
   HINCRBY: ([key, name, by], call) => {
     const sum = addIntegers(int64(by), int64(field(call, key, name) ?? "0", "hash value is not an integer"))
     assign([key, name, String(sum)], call, "hincrby")

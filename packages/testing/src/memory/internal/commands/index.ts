@@ -4,7 +4,10 @@ import { bitmaps } from "./bitmaps.ts"
 import { clients } from "./clients.ts"
 import { cluster } from "./cluster.ts"
 import { connection } from "./connection.ts"
+import { geo } from "./geo.ts"
 import { hashes } from "./hashes.ts"
+import { hashExpiry } from "./hashExpiry.ts"
+import { hyperLogLog } from "./hyperLogLog.ts"
 import { info } from "./info.ts"
 import { keys } from "./keys.ts"
 import { lcs } from "./lcs.ts"
@@ -17,7 +20,9 @@ import { sorting } from "./sorting.ts"
 import { sortedSetAlgebra } from "./sortedSetAlgebra.ts"
 import { sortedSetRanges } from "./sortedSetRanges.ts"
 import { sortedSets } from "./sortedSets.ts"
+import { streamDeletes } from "./streamDeletes.ts"
 import { streamGroups } from "./streamGroups.ts"
+import { streamIdempotence } from "./streamIdempotence.ts"
 import { streamInfo } from "./streamInfo.ts"
 import { streamReads } from "./streamReads.ts"
 import { streams } from "./streams.ts"
@@ -31,7 +36,10 @@ const groups = [
   clients,
   cluster,
   connection,
+  geo,
   hashes,
+  hashExpiry,
+  hyperLogLog,
   info,
   keys,
   lcs,
@@ -44,7 +52,9 @@ const groups = [
   sortedSetAlgebra,
   sortedSetRanges,
   sortedSets,
+  streamDeletes,
   streamGroups,
+  streamIdempotence,
   streamInfo,
   streamReads,
   streams,

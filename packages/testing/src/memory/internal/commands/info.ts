@@ -5,7 +5,7 @@ import type { Server } from "../server/server.ts"
 import { type Bytes, verbatim } from "../server/value.ts"
 import { count } from "./shared.ts"
 
-/** The last release whose data commands are all here, but for geo, HyperLogLog, functions and dumps. */
+/** The last release whose data commands are all here, but for functions and dumps. Later ones add vector sets. */
 export const version = "7.2.0"
 
 /** The first release with `CLIENT CAPA`. */

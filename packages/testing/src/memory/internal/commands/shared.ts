@@ -34,6 +34,8 @@ export const timeUnits: Readonly<Record<"EX" | "PX" | "EXAT" | "PXAT", TimeUnit>
   PXAT: { millis: 1n, relative: false }
 }
 
+export const isUnit = (word: string | undefined): word is keyof typeof timeUnits => Object.hasOwn(timeUnits, word ?? "")
+
 /** The moment that an expiry argument names. */
 export const expiryTime = (text: Bytes, unit: TimeUnit, { name, server }: Call, positive: boolean): bigint => {
   const millis = int64(text) * unit.millis
@@ -115,6 +117,7 @@ export const scanPage = (all: Args, cursor: number, args: Args, { name: command 
     else if (options.accept("MATCH", 1)) pattern = options.take()
     else if (command === "SCAN" && options.accept("TYPE", 1)) type = options.take().toLowerCase()
     else if (command === "HSCAN" && options.accept("NOVALUES")) noValues = true
+    else if (command === "ZSCAN" && options.accept("NOSCORES")) noValues = true
     else throw syntaxError
     if (size < 1) throw syntaxError
   }

@@ -123,7 +123,7 @@ export const sortedSets: Handlers = {
     const start = scanCursor(from)
     const { sorted, scores } = call.db.view(key, "zset")
     const members = sorted.map(([member]) => member)
-    const { cursor, names } = scanPage(members, start, rest, call)
-    return [cursor, names.flatMap((member) => [member, formatDouble(scores.get(member)!)])]
+    const { cursor, names, noValues } = scanPage(members, start, rest, call)
+    return [cursor, noValues ? names : names.flatMap((member) => [member, formatDouble(scores.get(member)!)])]
   }
 }

@@ -4,6 +4,7 @@ import { integer } from "../server/parse.ts"
 import { error, noSuchKey } from "../server/refusals.ts"
 import { type Bytes, record, type Value } from "../server/value.ts"
 import { byKey, namedGroup, pendingOf } from "./streamGroups.ts"
+import { idempotenceInfo } from "./streamIdempotence.ts"
 import { countUpTo, entryReply, firstId, formatId, trustedCount } from "./streamIds.ts"
 
 const existing = ({ db }: Call, key: Bytes): Stream => {
@@ -25,7 +26,7 @@ const progress = (stream: Stream, group: Group): Record<string, Value> => ({
   lag: lagOf(stream, group)
 })
 
-const overview = (stream: Stream): Record<string, Value> => {
+const overview = (stream: Stream, now: number): Record<string, Value> => {
   const blocks = new Set(stream.entries.map(({ block }) => block)).size
   return {
     length: stream.entries.length,
@@ -35,7 +36,8 @@ const overview = (stream: Stream): Record<string, Value> => {
     "last-generated-id": formatId(stream.lastId),
     "max-deleted-entry-id": formatId(stream.maxDeletedId),
     "entries-added": stream.entriesAdded,
-    "recorded-first-entry-id": formatId(firstId(stream))
+    "recorded-first-entry-id": formatId(firstId(stream)),
+    ...idempotenceInfo(stream, now)
   }
 }
 
@@ -65,7 +67,12 @@ export const streamInfo: Handlers = {
     const { entries, groups } = stream
     if (rest.length === 0) {
       const [first, last] = [entries.at(0), entries.at(-1)].map((entry) => (entry ? entryReply(entry) : null))
-      return record({ ...overview(stream), groups: groups.size, "first-entry": first, "last-entry": last })
+      return record({
+        ...overview(stream, call.server.now),
+        groups: groups.size,
+        "first-entry": first,
+        "last-entry": last
+      })
     }
     const words = rest.map((word) => word.toUpperCase())
     if (words[0] !== "FULL" || (rest.length !== 1 && (rest.length !== 3 || words[1] !== "COUNT"))) {
@@ -74,7 +81,7 @@ export const streamInfo: Handlers = {
     const given = integer(rest[2] ?? "10")
     const limit = given < 0 ? 10 : given || Infinity
     return record({
-      ...overview(stream),
+      ...overview(stream, call.server.now),
       entries: entries.slice(0, limit).map(entryReply),
       groups: byKey(groups).map(([name, group]) => groupInFull(stream, name, group, limit))
     })

@@ -1,7 +1,7 @@
 import type { Call, Handler, Handlers } from "../server/call.ts"
 import { Block } from "../server/request.ts"
-import type { Group, Stream, StreamId } from "../server/data.ts"
-import { type Args, integer, Options, timeout } from "../server/parse.ts"
+import type { Delivery, Group, Stream, StreamId } from "../server/data.ts"
+import { type Args, atLeast, integer, Options, timeout } from "../server/parse.ts"
 import { error, syntaxError } from "../server/refusals.ts"
 import { type Bytes, map, nullArray, type Value } from "../server/value.ts"
 import { groupAt, pendingOf, seeConsumer } from "./streamGroups.ts"
@@ -13,6 +13,8 @@ interface Read {
   group?: Bytes
   consumer: Bytes
   noAck: boolean
+  /** Entries that have been pending for this long are taken over first. */
+  claim?: number
   keys: Args
   ids: Args
 }
@@ -31,6 +33,8 @@ const parse = (args: Args, { name }: Call): Read => {
     else if (options.accept("COUNT", 1)) read.limit = Math.max(integer(options.take()), 0) || Infinity
     else if (acceptIfGrouped("GROUP", 2)) [read.group, read.consumer] = [options.take(), options.take()]
     else if (acceptIfGrouped("NOACK", 0)) read.noAck = true
+    else if (acceptIfGrouped("CLAIM", 1))
+      read.claim = atLeast(options.take(), 0, "min-idle-time must be a positive integer")
     else throw syntaxError
   }
   const rest = options.rest()
@@ -47,7 +51,7 @@ const answer = (
   { keys, block }: Read,
   results: ReadonlyArray<Value | undefined>,
   { protocol }: Call,
-  retry: { readonly type?: "stream"; readonly args?: Args }
+  retry: { readonly type?: "stream"; readonly args?: Args; readonly retryIn?: number }
 ): Value | Block => {
   const found = results.flatMap((entries, index) => (entries === undefined ? [] : [[keys[index], entries] as const]))
   if (found.length > 0) return protocol === 3 ? map(found.flat(1)) : found
@@ -80,14 +84,28 @@ const groupStart = (text: Bytes): StreamId | undefined => {
   )
 }
 
-const deliverNew = (stream: Stream, group: Group, { limit, consumer, noAck }: Read, now: number): Array<Value> =>
+const deliverNew = (stream: Stream, group: Group, { limit, consumer, noAck, claim }: Read, now: number): Array<Value> =>
   entriesAfter(stream, group.lastId, limit).map((entry) => {
     const counted = group.lastId >= firstId(stream) ? trustedCount(stream, group) : undefined
     group.entriesRead = counted === undefined ? countUpTo(stream, entry.id) : counted + 1
     group.lastId = entry.id
     if (!noAck) group.pending.set(entry.id, { consumer, time: now, count: 1 })
-    return entryReply(entry)
+    return claim === undefined ? entryReply(entry) : [formatId(entry.id), entry.fields, 0, 0]
   })
+
+/** The pending entries that still exist, the longest idle first. */
+const claimable = (stream: Stream, group: Group): Array<[StreamId, Delivery]> =>
+  pendingOf(group)
+    .filter(([id]) => entryAt(stream, id) !== undefined)
+    .sort(([, a], [, b]) => a.time - b.time)
+
+const takeOver = (stream: Stream, group: Group, { limit, consumer, claim }: Read, now: number): Array<Value> =>
+  (claim === undefined ? [] : claimable(stream, group).filter(([, { time }]) => now - time >= claim))
+    .slice(0, limit)
+    .map(([id, { time, count }]) => {
+      group.pending.set(id, { consumer, time: now, count: count + 1 })
+      return [formatId(id), entryAt(stream, id)!.fields, now - time, count]
+    })
 
 const deliverAgain = (stream: Stream, group: Group, after: StreamId, options: Read, now: number): Array<Value> =>
   pendingOf(group, options.consumer)
@@ -111,13 +129,17 @@ const readGroup: Handler = (args, call) => {
   const results = targets.map(({ key, stream, group, after }) => {
     const consumer = seeConsumer(call, key, group, options.consumer)
     if (after !== undefined) return deliverAgain(stream, group, after, options, now)
-    const entries = deliverNew(stream, group, options, now)
+    const taken = takeOver(stream, group, options, now)
+    const entries = [...taken, ...deliverNew(stream, group, { ...options, limit: options.limit - taken.length }, now)]
     if (entries.length === 0) return undefined
     if (!options.noAck) consumer.activeAt = now
     return entries
   })
+  const { claim } = options
+  const oldest = claim === undefined ? [] : targets.flatMap(({ stream, group }) => claimable(stream, group).slice(0, 1))
+  const retryIn = Math.min(...oldest.map(([, { time }]) => time + claim! - now))
   // Any change wakes it, so that it hears when the stream or the group has gone.
-  return answer(options, results, call, {})
+  return answer(options, results, call, { retryIn })
 }
 
 export const streamReads: Handlers = { XREAD: read, XREADGROUP: readGroup }

@@ -3,8 +3,9 @@ import type { Stream, StreamId } from "../server/data.ts"
 import { type Args, integer, Options } from "../server/parse.ts"
 import { error, noSuchKey, syntaxError, wrongArity } from "../server/refusals.ts"
 import { type Bytes, nullArray, ok } from "../server/value.ts"
-import { count } from "./shared.ts"
-import { entryAt, entryReply, formatId, indexFrom, maxId, maxSequence, parseEdge, parseId } from "./streamIds.ts"
+import { acceptReferences, type References, release } from "./streamDeletes.ts"
+import { acceptOrigin, addOnce, type Origin } from "./streamIdempotence.ts"
+import { entryReply, formatId, indexFrom, maxId, maxSequence, parseEdge, parseId } from "./streamIds.ts"
 
 /** The default of `stream-node-max-entries`. */
 const blockSize = 100
@@ -14,6 +15,7 @@ interface Trim {
   minId?: StreamId
   approximate?: boolean
   limit?: number
+  references?: References | undefined
 }
 
 const nonNegative = (text: Bytes, message: string): number => {
@@ -26,6 +28,7 @@ const hasStrategy = ({ maxLength, minId }: Trim): boolean => (maxLength ?? minId
 
 /** Reads one trimming option, if that is what comes next. */
 const acceptTrim = (options: Options, trim: Trim): boolean => {
+  if (trim.references === undefined && (trim.references = acceptReferences(options)) !== undefined) return true
   if (options.accept("LIMIT", 1)) {
     trim.limit = nonNegative(options.take(), "The LIMIT argument must be >= 0.")
     return true
@@ -50,13 +53,21 @@ const checkTrim = (trim: Trim, required: boolean): void => {
   }
 }
 
-const applyTrim = (stream: Stream, { maxLength, minId, approximate, limit = 100 * blockSize }: Trim): number => {
+const applyTrim = (stream: Stream, trim: Trim): number => {
+  const { maxLength, minId, approximate, limit = 100 * blockSize, references = "KEEPREF" } = trim
   const { entries } = stream
   let excess = maxLength === undefined ? indexFrom(stream, minId ?? 0n) : Math.max(entries.length - maxLength, 0)
-  if (approximate) {
-    excess = Math.min(excess, limit || Infinity)
-    while (excess > 0 && entries[excess - 1].block === entries.at(excess)?.block) excess--
+  if (approximate) excess = Math.min(excess, limit || Infinity)
+  if (references !== "KEEPREF") {
+    const reach = maxLength === undefined ? excess : entries.length
+    let removed = 0
+    const kept = entries
+      .splice(0, reach)
+      .filter(({ id }) => !(removed < excess && release(stream, id, references) && ++removed))
+    for (const entry of kept.reverse()) entries.unshift(entry)
+    return removed
   }
+  if (approximate) while (excess > 0 && entries[excess - 1].block === entries.at(excess)?.block) excess--
   return entries.splice(0, excess).length
 }
 
@@ -75,29 +86,40 @@ const add: Handler = ([key, ...rest], { db, server }) => {
   const options = new Options(rest)
   const trim: Trim = {}
   let create = true
+  const origins: Array<Origin> = []
   for (;;) {
-    if (options.accept("NOMKSTREAM")) create = false
+    const origin = acceptOrigin(options)
+    if (origin !== undefined) origins.push(origin)
+    else if (options.accept("NOMKSTREAM")) create = false
     else if (!acceptTrim(options, trim)) break
   }
-  const nextId = idChooser(options.left > 0 ? options.take() : "*", server.now)
+  const given = options.left > 0 ? options.take() : "*"
+  const nextId = idChooser(given, server.now)
+  if (origins.length > 1) throw error("syntax error, IDMP/IDMPAUTO specified multiple times")
+  if (origins.length > 0 && given !== "*") {
+    throw error("syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs")
+  }
   checkTrim(trim, false)
   const fields = options.rest()
   if (fields.length === 0 || fields.length % 2 === 1) throw wrongArity("XADD")
   if (nextId(0n) === 0n) throw error("The ID specified in XADD must be greater than 0-0")
   if (!create && !db.has(key)) return null
   const stream = db.open(key, "stream")
-  if (stream.lastId === maxId) throw error("The stream has exhausted the last possible ID, unable to add more items")
-  const id = nextId(stream.lastId)
-  if (id <= stream.lastId) throw error("The ID specified in XADD is equal or smaller than the target stream top item")
-  const tail = stream.entries.at(-1)?.block
-  const block = tail !== undefined && tail.added < blockSize ? tail : { added: 0 }
-  block.added++
-  stream.entries.push({ id, fields, block })
-  stream.lastId = id
-  stream.entriesAdded++
-  db.changed(key, "t", "xadd")
-  if (applyTrim(stream, trim) > 0) db.notify(key, "t", "xtrim")
-  return formatId(id)
+  const append = (): StreamId => {
+    if (stream.lastId === maxId) throw error("The stream has exhausted the last possible ID, unable to add more items")
+    const id = nextId(stream.lastId)
+    if (id <= stream.lastId) throw error("The ID specified in XADD is equal or smaller than the target stream top item")
+    const tail = stream.entries.at(-1)?.block
+    const block = tail !== undefined && tail.added < blockSize ? tail : { added: 0 }
+    block.added++
+    stream.entries.push({ id, fields, block })
+    stream.lastId = id
+    stream.entriesAdded++
+    db.changed(key, "t", "xadd")
+    if (applyTrim(stream, trim) > 0) db.notify(key, "t", "xtrim")
+    return id
+  }
+  return formatId(origins.length === 0 ? append() : addOnce(stream, origins[0], fields, server.now, append))
 }
 
 const range: Handler = ([key, first, last, ...rest], { db, name }) => {
@@ -140,19 +162,6 @@ export const streams: Handlers = {
     checkTrim(trim, true)
     const removed = applyTrim(db.view(key, "stream"), trim)
     if (removed > 0) db.changed(key, "t", "xtrim")
-    return removed
-  },
-  XDEL: ([key, ...texts], { db }) => {
-    const stream = db.read(key, "stream")
-    if (stream === undefined) return 0
-    const ids = texts.map((text) => parseId(text))
-    const removed = count(ids, (id) => {
-      if (entryAt(stream, id) === undefined) return false
-      stream.entries.splice(indexFrom(stream, id), 1)
-      if (id > stream.maxDeletedId) stream.maxDeletedId = id
-      return true
-    })
-    if (removed > 0) db.changed(key, "t", "xdel")
     return removed
   },
   XSETID: ([key, ...rest], { db }) => {

@@ -1,30 +1,45 @@
+import { xxh3 } from "../hashing/xxh3.ts"
 import type { Call, Handler, Handlers } from "../server/call.ts"
-import { type Args, float, inPairs, int64, integer, minInt64, Options } from "../server/parse.ts"
+import { type Args, between, float, inPairs, int64, integer, minInt64, Options } from "../server/parse.ts"
 import { error, syntaxError, wrongArity } from "../server/refusals.ts"
-import { type Bytes, ok } from "../server/value.ts"
-import { addFloats, addIntegers, expiryTime, type TimeUnit, timeUnits } from "./shared.ts"
+import { type Bytes, ok, toBuffer } from "../server/value.ts"
+import { addFloats, addIntegers, expiryTime, isUnit, type TimeUnit, timeUnits } from "./shared.ts"
 
 const maxLength = 512 * 1024 * 1024
 
-const isUnit = (word: string | undefined): word is keyof typeof timeUnits => Object.hasOwn(timeUnits, word ?? "")
+const comparisons = ["IFEQ", "IFNE", "IFDEQ", "IFDNE"]
+
+const digestOf = (value: Bytes): Bytes => xxh3(toBuffer(value)).toString(16).padStart(16, "0")
+
+/** A key that is absent is unequal to everything. */
+const compares = (value: Bytes | undefined, comparison: string, operand: Bytes): boolean => {
+  const wantsEqual = comparison.endsWith("EQ")
+  if (value === undefined) return !wantsEqual
+  if (!comparison.startsWith("IFD")) return (value === operand) === wantsEqual
+  if (operand.length !== 16) throw error("must be exactly 16 hexadecimal characters")
+  return (digestOf(value) === operand.toLowerCase()) === wantsEqual
+}
 
 interface SetOptions {
+  /** NX, XX or a comparison. */
   condition?: string
+  operand?: Bytes
   get?: boolean
   /** A unit, KEEPTTL or PERSIST. */
   expiry?: string
   time?: Bytes
 }
 
-/** The options of SET and GETEX. One may be repeated, but not joined by its rival. */
+/** The options of SET, MSETEX and GETEX. One may be repeated, but not joined by its rival. */
 const setOptions = (args: Args, allowed: ReadonlyArray<string>): SetOptions => {
   const parsed: SetOptions = {}
   for (const options = new Options(args); options.left > 0;) {
     const word = options.word()
     if (isUnit(word)) parsed.time = options.take()
     else if (!allowed.includes(word)) throw syntaxError
+    if (comparisons.includes(word)) parsed.operand = options.take()
     if (word === "GET") parsed.get = true
-    else if ((parsed[word === "NX" || word === "XX" ? "condition" : "expiry"] ??= word) !== word) throw syntaxError
+    else if ((parsed[/^(NX|XX|IF.*)$/.test(word) ? "condition" : "expiry"] ??= word) !== word) throw syntaxError
   }
   return parsed
 }
@@ -32,7 +47,13 @@ const setOptions = (args: Args, allowed: ReadonlyArray<string>): SetOptions => {
 const expiryOf = ({ expiry, time }: SetOptions, call: Call): bigint | undefined =>
   isUnit(expiry) ? expiryTime(time!, timeUnits[expiry], call, true) : undefined
 
-const assign = ({ db }: Call, key: Bytes, value: Bytes, expiresAt?: bigint): void => {
+const permits = ({ condition, operand }: SetOptions, key: Bytes, { db }: Call): boolean =>
+  operand === undefined
+    ? condition !== (db.has(key) ? "NX" : "XX")
+    : compares(db.read(key, "string"), condition!, operand)
+
+const assign = ({ db }: Call, key: Bytes, value: Bytes, expiresAt?: bigint | "keep"): void => {
+  if (expiresAt === "keep") return db.update(key, value, "set")
   db.store(key, { type: "string", value }, "$", "set")
   if (expiresAt !== undefined) db.expire(key, expiresAt)
 }
@@ -71,14 +92,33 @@ export const strings: Handlers = {
   GET: ([key], { db }) => db.read(key, "string") ?? null,
   SET: ([key, value, ...rest], call) => {
     const { db } = call
-    const options = setOptions(rest, ["NX", "XX", "GET", "KEEPTTL"])
+    const options = setOptions(rest, ["NX", "XX", "GET", "KEEPTTL", ...comparisons])
     const expiresAt = expiryOf(options, call)
     const previous = options.get ? (db.read(key, "string") ?? null) : null
-    if (options.condition === (db.has(key) ? "NX" : "XX")) return previous
-    if (options.expiry === "KEEPTTL") db.update(key, value, "set")
-    else assign(call, key, value, expiresAt)
+    if (!permits(options, key, call)) return previous
+    assign(call, key, value, options.expiry === "KEEPTTL" ? "keep" : expiresAt)
     return options.get ? previous : ok
   },
+  MSETEX: ([keyCount, ...rest], call) => {
+    const length = 2 * between(keyCount, 1n, 2n ** 31n - 1n, "invalid numkeys value")
+    if (length > rest.length) throw error("wrong number of key-value pairs")
+    const options = setOptions(rest.slice(length), ["NX", "XX", "KEEPTTL"])
+    const expiresAt = options.expiry === "KEEPTTL" ? "keep" : expiryOf(options, call)
+    const all = inPairs(rest.slice(0, length))
+    if (!all.every(([key]) => permits(options, key, call))) return 0
+    for (const [key, value] of all) assign(call, key, value, expiresAt)
+    return 1
+  },
+  DIGEST: ([key], { db }) => (db.has(key) ? digestOf(db.view(key, "string")) : null),
+  DELEX: ([key, ...condition], { db }) => {
+    if (condition.length !== 0 && condition.length !== 2) throw wrongArity("DELEX")
+    if (condition.length === 0 || !db.has(key)) return Number(db.delete(key))
+    const comparison = condition[0].toUpperCase()
+    if (db.entry(key)?.type !== "string") throw error("Key should be of string type if conditions are specified")
+    if (!comparisons.includes(comparison)) throw error("Invalid condition. Use IFEQ, IFNE, IFDEQ, or IFDNE")
+    return Number(compares(db.view(key, "string"), comparison, condition[1]) && db.delete(key))
+  },
+  DELIFEQ: ([key, value], { db }) => Number(db.read(key, "string") === value && db.delete(key)),
   SETNX: ([key, value], call) => {
     if (call.db.has(key)) return 0
     assign(call, key, value)

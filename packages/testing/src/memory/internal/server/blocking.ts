@@ -35,6 +35,7 @@ export class Blocking {
     session.waiting = { request: { spec, argv: args === undefined ? argv : [argv[0], ...args] }, block, db, cancel }
     this.sessions.add(session)
     for (const key of keys) db.waiters.add(key, session.id)
+    this.remind(session, block)
   }
 
   signal(db: Database, key: Bytes): void {
@@ -73,6 +74,7 @@ export class Blocking {
     const { waiting } = session
     if (waiting === undefined) return
     waiting.cancel?.()
+    waiting.cancelReminder?.()
     for (const key of waiting.block.options.keys) waiting.db.waiters.remove(key, session.id)
     session.waiting = undefined
     this.sessions.delete(session)
@@ -81,6 +83,14 @@ export class Blocking {
   private retry(session: Session): void {
     if (session.waiting === undefined) return
     const reply = this.server.attempt(session, session.waiting.request, "command", session.protocol)
-    if (!(reply instanceof Block)) this.release(session, reply)
+    if (reply instanceof Block) this.remind(session, reply)
+    else this.release(session, reply)
+  }
+
+  private remind(session: Session, { options: { retryIn = Infinity } }: Block): void {
+    const { server } = this
+    if (retryIn === Infinity || session.waiting === undefined) return
+    session.waiting.cancelReminder?.()
+    session.waiting.cancelReminder = server.world.after(retryIn, () => server.whenUp(() => this.retry(session)))
   }
 }

@@ -38,7 +38,19 @@ export interface Group {
   readonly consumers: Map<Bytes, Consumer>
 }
 
+/** What XADD remembers in order to drop a repeat. */
+export interface Idempotence {
+  seconds: number
+  /** For each producer. */
+  maxSize: number
+  /** The entries by producer and by the producer's own id, oldest first. */
+  readonly producers: Map<Bytes, Map<Bytes, StreamId>>
+  added: number
+  duplicates: number
+}
+
 export interface Stream {
+  idempotence?: Idempotence
   readonly entries: Array<StreamEntry>
   readonly groups: Map<Bytes, Group>
   lastId: StreamId
@@ -62,6 +74,8 @@ export type Entry = {
     readonly type: T
     readonly value: Types[T]
     expiresAt?: bigint | undefined
+    /** When the fields of a hash expire. */
+    fieldExpiries?: Map<Bytes, bigint> | undefined
     /** What eviction goes by. */
     lastUse?: number
     uses?: number

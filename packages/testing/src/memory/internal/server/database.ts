@@ -7,7 +7,7 @@ import type { Bytes } from "./value.ts"
 interface DatabaseHost {
   readonly now: number
   changes: number
-  readonly expiry: { schedule(db: Database, key: Bytes, entry: Entry): void }
+  readonly expiry: { schedule(db: Database, key: Bytes, at: bigint | undefined): void }
   readonly tracking: { invalidate(key: Bytes): void }
   readonly pubsub: { notify(database: number, key: Bytes, eventClass: EventClass, event: string): void }
   readonly blocking: { signal(db: Database, key: Bytes): void }
@@ -62,7 +62,7 @@ export class Database {
     const old = this.entries.get(key)
     if (old === undefined) this.notify(key, "n", "new")
     this.entries.set(key, entry)
-    if (entry.expiresAt !== old?.expiresAt) this.server.expiry.schedule(this, key, entry)
+    if (entry.expiresAt !== old?.expiresAt || entry.fieldExpiries !== old?.fieldExpiries) this.schedule(key, entry)
   }
 
   /** Replaces a string and keeps its expiry. */
@@ -91,6 +91,28 @@ export class Database {
     this.changed(key, "g", expiresAt === undefined ? "persist" : "expire")
   }
 
+  /** Counts the fields that a hash had and now lacks. */
+  deleteFields(key: Bytes, fields: ReadonlyArray<Bytes>, event: string = "hdel"): number {
+    const hash = this.view(key, "hash")
+    const removed = fields.filter((field) => hash.delete(field))
+    for (const field of removed) this.entries.get(key)?.fieldExpiries?.delete(field)
+    if (removed.length > 0) this.changed(key, "h", event)
+    return removed.length
+  }
+
+  /** Sets when existing fields of a hash expire. A time that has passed deletes them. */
+  expireFields(key: Bytes, fields: ReadonlyArray<Bytes>, at: bigint | undefined): void {
+    if (fields.length === 0) return
+    if (at !== undefined && at <= this.server.now) return void this.deleteFields(key, fields)
+    const expiries = (this.entries.get(key)!.fieldExpiries ??= new Map())
+    for (const field of fields) {
+      if (at === undefined) expiries.delete(field)
+      else expiries.set(field, at)
+    }
+    this.server.expiry.schedule(this, key, at)
+    this.changed(key, "h", at === undefined ? "hpersist" : "hexpire")
+  }
+
   /** Tells everyone who cares, and removes a collection that is now empty. */
   changed(key: Bytes, eventClass: EventClass, event: string): void {
     this.server.changes++
@@ -112,7 +134,12 @@ export class Database {
     }
     this.server.changes++
     this.entries = entries
-    for (const [key, entry] of entries) this.server.expiry.schedule(this, key, entry)
+    for (const [key, entry] of entries) this.schedule(key, entry)
+  }
+
+  private schedule(key: Bytes, { expiresAt, fieldExpiries }: Entry): void {
+    for (const at of new Set([expiresAt, ...(fieldExpiries?.values() ?? [])]))
+      this.server.expiry.schedule(this, key, at)
   }
 
   private touch(key: Bytes): void {

@@ -1,5 +1,4 @@
 import type { Cancel, World } from "../world.ts"
-import type { Entry } from "./data.ts"
 import type { Database } from "./database.ts"
 import { partitionPoint } from "./sorted.ts"
 import type { Bytes } from "./value.ts"
@@ -19,9 +18,10 @@ interface ExpiryHost {
   readonly isObserved: boolean
   turn(work: () => void): void
   discard(db: Database, key: Bytes, cause: "expired"): void
+  discardFields(db: Database, key: Bytes, fields: ReadonlyArray<Bytes>): void
 }
 
-/** Deletes keys when their time comes: before each command, and on a timer while someone could be told. */
+/** Deletes keys and the fields of hashes when their time comes: before each command, and on a timer while someone could be told. */
 export class Expiry {
   private readonly server: ExpiryHost
   /** Earliest first. An item whose key has since got another time is skipped. */
@@ -32,7 +32,7 @@ export class Expiry {
     this.server = server
   }
 
-  schedule(db: Database, key: Bytes, { expiresAt: at }: Entry): void {
+  schedule(db: Database, key: Bytes, at: bigint | undefined): void {
     if (at === undefined) return
     const index = partitionPoint(this.queue, (due) => due.at <= at)
     this.queue.splice(index, 0, { at, db, key })
@@ -43,8 +43,10 @@ export class Expiry {
     if (!server.mayDiscard) return
     const passed = partitionPoint(queue, (due) => due.at <= server.now)
     for (const { at, db, key } of queue.splice(0, passed)) {
-      if (db.entries.get(key)?.expiresAt !== at) continue
-      server.discard(db, key, "expired")
+      const { expiresAt, fieldExpiries = [] } = db.entries.get(key) ?? {}
+      const fields = [...fieldExpiries].flatMap(([field, due]) => (due === at ? [field] : []))
+      if (expiresAt === at) server.discard(db, key, "expired")
+      else if (fields.length > 0) server.discardFields(db, key, fields)
     }
   }
 

@@ -27,6 +27,8 @@ interface BlockOptions {
   readonly type?: Type | undefined
   /** Milliseconds, where 0 is no limit. */
   readonly timeout: number
+  /** Also tried again after this many milliseconds. */
+  readonly retryIn?: number | undefined
   /** The reply on timeout, and at once where blocking is not allowed. */
   readonly otherwise: () => Value
   /** The arguments to try again with, if not the same. */

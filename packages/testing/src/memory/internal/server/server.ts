@@ -111,6 +111,10 @@ export class Server {
     this.replication.change((node) => node.database(db.index).delete(key, cause === "expired" ? "x" : "e", cause))
   }
 
+  discardFields(db: Database, key: Bytes, fields: ReadonlyArray<Bytes>): void {
+    this.replication.change((node) => node.database(db.index).deleteFields(key, fields, "hexpired"))
+  }
+
   database(index: number): Database {
     const db = this.databases.get(index) ?? new Database(this, index)
     this.databases.set(index, db)

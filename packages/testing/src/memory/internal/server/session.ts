@@ -26,6 +26,7 @@ export interface Waiting {
   readonly block: Block
   readonly db: Database
   readonly cancel: Cancel | undefined
+  cancelReminder?: Cancel
 }
 
 export interface Transaction {
