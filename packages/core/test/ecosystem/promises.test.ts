@@ -67,6 +67,7 @@ describe.concurrent("RedisPromise", () => {
         watch: () => redis.watch("hash", async () => [Redis.get("hash")]),
         subscribe: () => redis.subscribe([]),
         scan: () => redis.sscanStream("hash")[Symbol.asyncIterator]().next(),
+        lock: () => redis.withLock("job", "no function"),
         options: () => redis.withOptions({ timeout: 5 }),
         connect: () => RedisPromise.connect({ url: "nonsense://" })
       }

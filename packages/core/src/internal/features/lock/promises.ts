@@ -3,6 +3,7 @@ import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import { redisError } from "../../model/errors.ts"
 import type { LockOptions, PromisedHeld, PromisedLock, PromisedLocks } from "../../model/lock.ts"
+import { withStack } from "../promise/rejection.ts"
 import type { Runner } from "../promise/runner.ts"
 import { type Lease, lease } from "./lease.ts"
 
@@ -42,7 +43,8 @@ export const promisedLocks = (runner: Runner): PromisedLocks => ({
 
   withLock: async <A>(name: string, body: (held: PromisedHeld) => A | PromiseLike<A>, options?: LockOptions) => {
     if (typeof body !== "function") {
-      throw redisError({ _tag: "InvalidArgument", message: "withLock takes a name, a function, and then its options" })
+      const message = "withLock takes a name, a function, and then its options"
+      throw withStack(redisError({ _tag: "InvalidArgument", message }))
     }
     const { token, signal, loss, release } = await take(runner, name, options)
     const [outcome] = await Promise.allSettled([(async () => body({ token, signal }))()])
