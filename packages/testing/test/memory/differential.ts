@@ -30,7 +30,7 @@ const normalise = (frame: Frame, argv: Argv, server: Server): Frame => {
     if (/^H?P?(TTL|EXPIRETIME)$/.test(name) && Number(value) > 0) return [type, "positive"]
     if (name === "XADD" && /^\d{13}-/.test(value)) return [type, "generated"]
     // Servers print a coordinate with different numbers of digits.
-    if (name.startsWith("GEO") && /^-?\d+\.\d{5,}$/.test(value)) return [type, Number(value).toPrecision(13)]
+    if (name.startsWith("GEO") && /^-?\d+\.\d{5,}/.test(value)) return [type, Number(value).toFixed(9)]
     // Before 7.2 a double has 17 digits.
     const isDouble = (type === "," || /^B?Z/.test(name)) && /^-?\d/.test(value)
     return isDouble && !isReference(server) ? [type, String(Number(value) + 0)] : frame
@@ -63,6 +63,8 @@ const departures = (server: Server): ReadonlyArray<RegExp> => [
   ...(isReference(server) ? [] : [/BITCOUNT (?!\S*( -?\d{1,3} -?\d{1,3}( BIT| BYTE)?)?$)/]),
   // It refuses an unknown type, and its Lua orders a table's keys otherwise.
   ...(server.flavour === "valkey" ? [/SCAN .*TYPE (?!list$|string$)/, /setresp.* (HGETALL|LCS|XINFO|XREAD)/s] : []),
+  // It checks the time before it looks for the key.
+  ...(server.flavour === "valkey" && !isBefore(server, "9.0") ? [/GETEX .* [EP]X(AT)? (?![1-9]\d{0,12}( |$))/s] : []),
   // Here the in-memory server follows Valkey: HSETEX takes NX and XX, and a SET that compares does not.
   ...(server.flavour === "redis" ? [/HSETEX.* [NX]X/s, /SET .* IF\w+ .*NX|SET .* NX .*IF/s] : []),
   ...(isBefore(server, "7.2")
