@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer, Stream } from "effect"
-import { Redis, RedisClient } from "redwheel"
+import { Lock, Redis, RedisClient } from "redwheel"
 import { Fault, FaultProxy, Faults, TestRedis } from "redwheel/testing"
 
 const layers: Record<string, Layer.Layer<RedisClient | Faults, unknown>> = {
@@ -22,6 +22,7 @@ describe.concurrent("a test that fails with commands pending, and a clock that n
         const test = Effect.gen(function* () {
           const faults = yield* Faults
           yield* Effect.forkScoped(Stream.runDrain(yield* Redis.subscribe("news")))
+          yield* Lock.acquire("job")
           yield* faults.inject(Fault.silence())
           for (const command of [Redis.incr("n"), Redis.once(Redis.incr("n")), Redis.blpop("jobs", "1 hour")]) {
             pending.push(yield* Effect.forkChild<unknown, unknown, RedisClient>(command, { startImmediately: true }))

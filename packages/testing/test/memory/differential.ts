@@ -41,7 +41,7 @@ const normalise = (frame: Frame, argv: Argv, server: Server): Frame => {
     const moving = /time$|^idle$|^inactive$|^radix-tree-nodes$/
     const isVolatile = (index: number) =>
       moving.test(String(value[index - (index % 2)][1])) ||
-      (!isReference(server) && /^(lag|entries-read)$/.test(String(value[index - (index % 2)][1])))
+      (!isReference(server) && /^(lag|entries-read|(idmp|[ip]ids)-\w+)$/.test(String(value[index - (index % 2)][1])))
     items = items.filter((item, index) => !isVolatile(index) && !(item[0] === ":" && Number(item[1]) > 1e12))
   }
   if (name === "XPENDING" && argv.length > 3 && items[2]?.[0] === ":") items = items.toSpliced(2, 1)
@@ -65,6 +65,8 @@ const departures = (server: Server): ReadonlyArray<RegExp> => [
   ...(server.flavour === "valkey" ? [/SCAN .*TYPE (?!list$|string$)/, /setresp.* (HGETALL|LCS|XINFO|XREAD)/s] : []),
   // It checks the time before it looks for the key.
   ...(server.flavour === "valkey" && !isBefore(server, "9.0") ? [/GETEX .* [EP]X(AT)? (?![1-9]\d{0,12}( |$))/s] : []),
+  // A stream has more fields, which changes their order in a Lua table.
+  ...(isBefore(server, "8.6") ? [] : [/setresp.* XINFO STREAM/s]),
   // Here the in-memory server follows Valkey: HSETEX takes NX and XX, and a SET that compares does not.
   ...(server.flavour === "redis" ? [/HSETEX.* [NX]X/s, /SET .* IF\w+ .*NX|SET .* NX .*IF/s] : []),
   ...(isBefore(server, "7.2")

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
+import { unlessStalled } from "../../ground/wheel/stall.ts"
 import { withExecutor } from "../../engine/index.ts"
 import type { RedisClient } from "../../model/client.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
@@ -95,8 +96,7 @@ const release = (claim: Claim, wait: number): Effect.Effect<void, never, RedisCl
     Effect.ignore
   )
   return Effect.forkDetach(Effect.timeoutOption(releasing, claim.lease), { startImmediately: true }).pipe(
-    Effect.flatMap((fiber) => Effect.timeoutOption(Fiber.await(fiber), wait)),
-    Effect.asVoid
+    Effect.flatMap((fiber) => unlessStalled(Effect.asVoid(Effect.timeoutOption(Fiber.await(fiber), wait))))
   )
 }
 

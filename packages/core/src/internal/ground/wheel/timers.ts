@@ -6,6 +6,7 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Scheduler from "effect/Scheduler"
 import { performance } from "node:perf_hooks"
+import { untilStall } from "./stall.ts"
 import { CallbackTimer, type Timer, Wheel } from "./wheel.ts"
 
 /** Timers handled between two turns of the event loop. */
@@ -14,8 +15,6 @@ const batchSize = 512
 const blockedAfter = 50
 /** One turn reads only so much from a socket, so a backlog gets several before anything times out. */
 const turnsAfterBlock = 8
-/** A `Clock` that has not moved for this many real milliseconds has nobody left to move it. */
-const stalledAfter = 1000
 
 /** A wheel on Effect's `Clock`. Its one fiber exists only while a timer is armed. Times are milliseconds. */
 export class Timers {
@@ -136,19 +135,9 @@ export class Timers {
     })
   }
 
-  /** Cuts a wait short if the `Clock` stands still, as a `TestClock` does once its test has ended. */
+  /** `unlessStalled`, by this wheel's `Clock`. */
   unlessStalled(wait: Effect.Effect<void>): Effect.Effect<void> {
-    if (this.isLive) return wait
-    const stall = Effect.callback<void>((resume) => {
-      let before = this.now()
-      const watch = setInterval(() => {
-        if (this.now() !== before) return void (before = this.now())
-        clearInterval(watch)
-        resume(Effect.void)
-      }, stalledAfter)
-      return Effect.sync(() => clearInterval(watch))
-    })
-    return Effect.raceFirst(wait, stall)
+    return this.isLive ? wait : untilStall(wait, this.clock)
   }
 
   private park(): void {
