@@ -88,7 +88,8 @@ describe.concurrent("a Sentinel client", () => {
           while (true) {
             const before = Number(yield* Redis.raw("GET", "held"))
             const write = yield* Effect.forkScoped(Redis.incr("held"), { startImmediately: true })
-            if (Number(yield* Redis.raw("GET", "held")) === before) return write
+            yield* Redis.get("other")
+            if (Number(yield* deployment.nodes[0].call("GET", "held")) === before) return write
           }
         })
         yield* Redis.set("held", 0)

@@ -22,6 +22,7 @@ export type { Explanation } from "./internal/model/policy/explain.ts"
 export type {
   Backoff,
   CommandInput,
+  ConfirmInput,
   DurationInput,
   Input,
   Override,
@@ -40,8 +41,14 @@ export const defaults: Policy = layout.defaults
  * - `cache` fails fast: within half a second, and at once while a node keeps failing.
  * - `store` waits up to 45 seconds, which rides out 30 seconds of a read-only or absent primary.
  * - `atMostOnce` never sends again a command that may have run, not even a read, except under `Redis.once`.
+ * - `exactlyOnce` treats every write as if it were in `Redis.once`.
  */
-export const presets: { readonly cache: Input; readonly store: Input; readonly atMostOnce: Input } = {
+export const presets: {
+  readonly cache: Input
+  readonly store: Input
+  readonly atMostOnce: Input
+  readonly exactlyOnce: Input
+} = {
   cache: {
     timeout: { connect: "1 second", attempt: "200 millis", total: "500 millis" },
     retry: { maxAttempts: 2, backoff: { kind: "fullJitter", base: "20 millis", cap: "50 millis" } },
@@ -54,7 +61,8 @@ export const presets: { readonly cache: Input; readonly store: Input; readonly a
     retry: { maxAttempts: "infinite", backoff: { base: "100 millis", cap: "2 seconds" } },
     pool: { maxWait: "45 seconds" }
   },
-  atMostOnce: { retry: { resend: "none" } }
+  atMostOnce: { timeout: { failover: "off" }, retry: { resend: "none" } },
+  exactlyOnce: { retry: { once: true } }
 }
 
 /**

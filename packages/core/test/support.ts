@@ -22,27 +22,44 @@ export const eventsOf = Effect.fnUntraced(function* (client: RedisClient.Service
   return { events, tagged: (tag: RedisClient.Event["_tag"]) => events.filter((event) => event._tag === tag) }
 })
 
-const makeRig = Effect.fnUntraced(function* (options: ClientOptions, serverOptions?: RedisServer.Options) {
+/** A replica of the server at an address, once it takes the stream of writes. */
+export const replicaOf = Effect.fnUntraced(function* (address, primary = address) {
+  const { host, port } = address
+  yield* primary.call("CONFIG", "SET", "repl-diskless-sync-delay", 0)
+  const replica = yield* RedisServer.make({ config: [`replicaof ${host} ${port}`] })
+  yield* until(
+    Effect.andThen(
+      primary.call("SET", "replicated to", replica.port),
+      Effect.map(Effect.option(replica.call("GET", "replicated to")), ({ value }) => value === String(replica.port))
+    )
+  )
+  const beat = Effect.andThen(primary.call("DEL", "replicated to"), replica.call("EXISTS", "replicated to"))
+  yield* until(Effect.map(beat, (count) => count === 0))
+  return replica
+})
+
+const makeRig = Effect.fnUntraced(function* (options: ClientOptions, serverOptions?: RedisServer.Options, count = 0) {
   const server = yield* RedisServer.make(serverOptions)
+  const replicas = yield* Effect.replicateEffect(replicaOf(server), count)
   const proxy = yield* FaultProxy.make({ target: server })
   const client = yield* RedisClient.make({ url: proxy.url, ...options })
   const sent = (command: string) =>
     Effect.map(proxy.record, (record) => record.filter((request) => request.command === command))
   const node = Effect.map(client.health, (health) => health.nodes[0])
-  return { server, proxy, client, sent, node, ...(yield* eventsOf(client)) }
+  return { server, replicas, proxy, client, sent, node, ...(yield* eventsOf(client)) }
 })
 export type Rig = Effect.Success<ReturnType<typeof makeRig>>
 
 /** Runs a test with a client of its own, behind a fault proxy, on a real server of its own. */
 export const withRig =
   (
-    options: ClientOptions & { server?: RedisServer.Options },
+    options: ClientOptions & { server?: RedisServer.Options; replicas?: number },
     body: (rig: Rig) => Generator<Effect.Effect<unknown, unknown, unknown>, void, never>
   ) =>
   () =>
     Effect.gen(function* () {
-      const { server, ...clientOptions } = options
-      const rig = yield* makeRig(clientOptions, server)
+      const { server, replicas, ...clientOptions } = options
+      const rig = yield* makeRig(clientOptions, server, replicas)
       yield* Effect.provideService(
         Effect.gen(() => body(rig)),
         RedisClient,

@@ -109,7 +109,7 @@ describe.concurrent("Redis.pipeline", () => {
       const first = yield* start(Redis.set("other", "v"))
       yield* until(Effect.map(node, ({ state }) => state === "refusing"))
       const batch = yield* start(Redis.pipeline([Redis.set("k", "v"), Redis.get("k")]))
-      yield* Redis.get("k")
+      yield* Redis.get("unrelated")
       yield* proxy.faults.clear
       expect((yield* Fiber.join(batch))[1].success).toEqual(Option.some("v"))
       yield* Fiber.join(first)

@@ -1,13 +1,22 @@
 import { readdirSync, readFileSync } from "node:fs"
 import { expect, it } from "vitest"
 
-it("each promise of the delivery contract names a test that exists", () => {
-  const read = (path: string) => readFileSync(`${import.meta.dirname}/${path}`, "utf8")
+const read = (path: string) => readFileSync(`${import.meta.dirname}/${path}`, "utf8")
+
+it("each promise of the delivery contract has a test that exists", () => {
   const tests = readdirSync(import.meta.dirname)
     .map(read)
     .join()
-  const tables = read("../../../../docs/delivery.md").match(/^\| promise \| test \|\n.*\n(\|.*\n)+/gm)
-  const names = tables.flatMap((table) => table.trim().split("\n").slice(2)).map((row) => row.split("|")[2].trim())
-  expect(names.length).toBeGreaterThan(40)
-  expect(names.filter((name) => !tests.includes(name))).toEqual([])
+  const promises = Array.from(
+    read("../../../../docs/delivery.md").matchAll(/^- \*\*(.+?)[.,:;]?\*\*/gm),
+    ([, text]) => text
+  )
+  const [table] = read("../../../../CONTRIBUTING.md").match(/(?<=^\| promise \| test \|\n.*\n)(\|.*\n)+/m)
+  const rows = table
+    .trim()
+    .split("\n")
+    .map((row) => row.split("|").map((cell) => cell.trim()))
+  expect(promises.length).toBeGreaterThan(60)
+  expect(rows.map(([, promise]) => promise)).toEqual(promises)
+  expect(rows.map(([, , name]) => name).filter((name) => !tests.includes(name))).toEqual([])
 })

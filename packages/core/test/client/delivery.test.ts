@@ -200,7 +200,7 @@ describe.concurrent("the delivery contract", () => {
   )
 
   it.live(
-    "an unsafe write fails as Unknown at its attempt timeout",
+    "an unsafe write fails as Unknown at an attempt timeout that was set",
     withRig({ policy: { timeout: { attempt: 100 } } }, function* ({ proxy }) {
       yield* proxy.holdReplies()
       const error = yield* Effect.flip(Redis.incr("n"))
@@ -370,7 +370,7 @@ describe.concurrent("bounds", () => {
   )
 
   it.live(
-    "reads pass a write that waits out READONLY, and SCRIPT KILL passes BUSY",
+    "reads of other keys pass a write that waits out READONLY, and SCRIPT KILL passes BUSY",
     withRig({ server: { config: ["busy-reply-threshold 20"] } }, function* ({ server, proxy, node }) {
       const refusing = until(Effect.map(node, ({ state }) => state === "refusing"))
       const script = yield* start(Effect.flip(server.call("EVAL", "while true do end", 0)))
@@ -384,9 +384,10 @@ describe.concurrent("bounds", () => {
       yield* proxy.faults.inject(Fault.error("READONLY", { command: "INCR", during: "1 minute" }))
       const write = yield* start(Redis.incr("n"))
       yield* refusing
-      expect(yield* Redis.get("n")).toEqual(Option.some("1"))
+      const sameKey = yield* start(Redis.get("n"))
+      expect(yield* Redis.get("other")).toEqual(Option.none())
       yield* proxy.faults.clear
-      expect(yield* Fiber.join(write)).toBe(2)
+      expect([yield* Fiber.join(write), yield* Fiber.join(sameKey)]).toEqual([2, Option.some("2")])
     })
   )
 })

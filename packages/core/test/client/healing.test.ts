@@ -183,7 +183,7 @@ describe.concurrent("healing", () => {
     withRig({ policy: { reconnect: { giveUpAfter: 1000 } } }, function* ({ server, client }) {
       yield* server.call("REPLICAOF", server.host, server.port)
       const write = yield* start(failure(Redis.incr("n").pipe(Policy.override({ timeout: { total: 2500 } }))))
-      while (write.pollUnsafe() === undefined) yield* Effect.delay(Redis.get("n"), 10)
+      while (write.pollUnsafe() === undefined) yield* Effect.delay(Redis.get("other"), 10)
       expect([(yield* Fiber.join(write)).tag, (yield* client.health).ended]).toEqual(["Timeout", undefined])
     })
   )
@@ -191,7 +191,7 @@ describe.concurrent("healing", () => {
   it.live(
     "timeouts behind a long reply do not recycle its connection",
     withRig(
-      { policy: { health: { silence: "1 minute", maxTimeouts: 2 }, timeout: brisk.timeout } },
+      { policy: { health: { silence: "1 hour", maxTimeouts: 2 }, timeout: brisk.timeout } },
       function* ({ proxy, node }) {
         yield* proxy.rewriteReplies(() => "")
         const pop = yield* start(Redis.lpop("q"))

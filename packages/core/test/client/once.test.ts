@@ -1,21 +1,33 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Option } from "effect"
-import { Policy, Redis } from "redwheel"
-import { Fault } from "redwheel/testing"
-import { failure, start, until, withRig } from "../support.ts"
+import { Effect, Fiber, Option, Result, Schema } from "effect"
+import { Policy, Redis, RedisClient, Script } from "redwheel"
+import { Fault, RedisServer } from "redwheel/testing"
+import { failure, type Rig, start, until, withRig } from "../support.ts"
 
-const loseReply = Fault.dropReply({ command: "EVALSHA" })
+const exactlyOnce = { policy: Policy.presets.exactlyOnce }
 const warmUp = Redis.once(Redis.incr("warm"))
+const records = ({ server }: Pick<Rig, "server">) => server.call("KEYS", "*redwheel:once:*")
+
+/** Runs it on a connection that has a lane, and cuts that connection once the server has answered. */
+const withReplyLost = ({ proxy }: Pick<Rig, "proxy">, effect, meanwhile = Effect.void) =>
+  Effect.gen(function* () {
+    yield* warmUp
+    yield* proxy.holdReplies({ sockets: "existing" })
+    const running = yield* start(effect)
+    yield* proxy.awaitHeldReplies()
+    yield* meanwhile
+    yield* proxy.cut
+    return yield* Fiber.join(running)
+  })
 
 describe.concurrent("Redis.once", () => {
   for (const protocol of [2, 3] as const) {
     it.live(
       `a retry gets the recorded reply, exactly, over RESP${protocol}`,
-      withRig({ protocol }, function* ({ proxy, sent }) {
-        yield* warmUp
+      withRig({ protocol, policy: { reconnect: { backoff: { cap: 5 } } } }, function* (rig) {
         const binary = Buffer.from([0, 255, 13, 10])
         yield* Redis.rpush("list", [binary, "second"])
-        const retried = (command) => Effect.andThen(proxy.faults.inject(loseReply), Redis.once(command))
+        const retried = (command) => withReplyLost(rig, Redis.once(command))
         expect(yield* retried(Redis.incr("n"))).toBe(1)
         expect(yield* retried(Redis.lpop("nothing"))).toEqual(Option.none())
         expect(binary.equals((yield* retried(Redis.bytes.lpop("list"))).value)).toBe(true)
@@ -25,11 +37,41 @@ describe.concurrent("Redis.once", () => {
         expect(yield* retried(Redis.raw("HINCRBY", "h", "f", -(2n ** 53n) - 1n))).toBe(-(2n ** 53n) - 1n)
         expect(yield* failure(retried(Redis.incr("list")))).toMatchObject({
           code: "WRONGTYPE",
+          outcome: "Executed",
           message: expect.stringMatching(/^INCR/)
         })
         expect(yield* retried(Redis.transaction([Redis.incr("n"), Redis.get("none")]))).toEqual([2, Option.none()])
         expect(yield* Redis.lrange("list", 0, -1)).toEqual(["second"])
-        expect(yield* sent("EVALSHA")).toHaveLength(1 + 2 * 9)
+        expect(rig.tagged("Lost")).toHaveLength(9)
+      })
+    )
+
+    it.live(
+      `a script gives what it gives without once, over RESP${protocol}`,
+      withRig({ protocol }, function* () {
+        for (const source of [
+          "return nil",
+          "return {1, 2.9, -2.9, 'a', {true, false, {}}, nil, 5}",
+          "return {KEYS[1], ARGV[1], #ARGV}",
+          "return {1, 2, name = 'ignored'}",
+          "return redis.call('SET', KEYS[1], 'v')",
+          "return redis.call('GET', 'nothing') -- a comment at the end",
+          "return 2^60",
+          "return {double = 1.5}",
+          "return {map = {a = 1}}",
+          "return {set = {a = true}}",
+          "redis.setresp(3) return {true, false}",
+          "#!lua flags=allow-oom\nreturn 7"
+        ]) {
+          const script = Redis.raw("EVAL", source, 1, "k", "x", "y")
+          expect(yield* Redis.once(script), source).toEqual(yield* script)
+        }
+        for (const source of ["return redis.error_reply('MINE no')", "redis.call('INCR', 'k')", "error('boom')"]) {
+          const script = Redis.raw("EVAL", source, 0)
+          const { code, outcome } = yield* failure(script)
+          expect(yield* failure(Redis.once(script)), source).toMatchObject({ code, outcome })
+        }
+        expect(yield* failure(Redis.once(Redis.raw("EVAL", "return (", 0)))).toMatchObject({ outcome: "NotExecuted" })
       })
     )
   }
@@ -44,16 +86,146 @@ describe.concurrent("Redis.once", () => {
   )
 
   it.live(
-    "an original that arrives after its retry does nothing",
-    withRig({ policy: { reconnect: { fence: false } } }, function* ({ proxy }) {
-      yield* warmUp
-      yield* proxy.holdRequests({ sockets: "existing" })
-      expect(yield* Redis.once(Redis.incr("n"))).toBe(1)
-      yield* proxy.releaseRequests
-      yield* until(Effect.map(Redis.raw("INFO", "commandstats"), (stats) => stats.includes("cmdstat_evalsha:calls=3,")))
+    "the writes of one flush share a script call, and keep their own results",
+    withRig(exactlyOnce, function* (rig) {
+      yield* Redis.set("text", "v")
+      yield* rig.proxy.faults.clearRecord
+      const writes = [Redis.incr("n"), Redis.incr("text"), Redis.get("other"), Redis.rpush("l", "a"), Redis.incr("n")]
+      const results = yield* Redis.pipeline(writes)
+      expect(results.map(Result.getOrElse((error) => error.reason.code))).toEqual([1, "ERR", Option.none(), 1, 2])
+      const record = yield* rig.proxy.record
+      expect(record.map(({ command }) => command)).toEqual(["GET", "EVALSHA"])
+      expect(record[1].args.join("").length).toBeLessThan(250)
+      const again = yield* withReplyLost(rig, Redis.pipeline(writes))
+      expect(again.map(Result.getOrElse((error) => error.reason.code))).toEqual([3, "ERR", Option.none(), 2, 4])
+    })
+  )
+
+  it.live(
+    "keys grow with the batches in flight, not with the writes",
+    withRig(exactlyOnce, function* (rig) {
+      yield* Effect.forEach(Array(5000).fill("n"), (key) => Redis.incr(key), { concurrency: 64 })
+      expect(yield* Redis.get("n")).toEqual(Option.some("5000"))
+      expect((yield* records(rig)).length).toBeLessThanOrEqual(16)
+    })
+  )
+
+  it.live(
+    "a write that is interrupted leaves the others of its batch alone",
+    withRig(exactlyOnce, function* (rig) {
+      const pair = Effect.gen(function* () {
+        const [first, second] = [yield* start(Redis.incr("a")), yield* start(Redis.incr("b"))]
+        yield* rig.proxy.awaitHeldReplies()
+        yield* Fiber.interrupt(first)
+        return yield* Fiber.join(second)
+      })
+      expect(yield* withReplyLost(rig, pair)).toBe(1)
+    })
+  )
+
+  it.live(
+    "covers scripts, alone and in a transaction",
+    withRig(exactlyOnce, function* (rig) {
+      const add = Script.make({
+        source: "return redis.call('INCRBY', KEYS[1], ARGV[1])",
+        keys: [Schema.String],
+        args: [Schema.Int],
+        result: Schema.Int
+      })
+      expect(yield* withReplyLost(rig, add({ keys: ["n"], args: [2] }))).toBe(2)
+      const both = Redis.transaction([
+        add({ keys: ["n"], args: [3] }),
+        Redis.incr("n"),
+        Redis.raw("EVAL", "return 9", 0)
+      ])
+      expect(yield* withReplyLost(rig, both)).toEqual([5, 6, 9])
+    })
+  )
+
+  it.live(
+    "a blocking pop loses no element when its reply is cut",
+    withRig(exactlyOnce, function* ({ proxy, server }) {
+      const pops = [
+        [
+          ["BLPOP", "q", 0],
+          ["RPUSH", "q", "a", "b"],
+          ["q", "a"]
+        ],
+        [
+          ["BRPOP", "none", "r", 0],
+          ["RPUSH", "r", "a", "b"],
+          ["r", "b"]
+        ],
+        [["BLMOVE", "s", "done", "LEFT", "RIGHT", 0], ["RPUSH", "s", "a", "b"], "a"],
+        [
+          ["BZPOPMIN", "z", 0],
+          ["ZADD", "z", 1, "a", 2, "b"],
+          ["z", "a", 1]
+        ]
+      ]
+      for (const [pop, push, expected] of pops) {
+        yield* warmUp
+        yield* proxy.faults.clearRecord
+        const popping = yield* start(Redis.raw(pop))
+        yield* until(Effect.map(proxy.record, (all) => all.some(({ command }) => /^(BLMOVE|EXISTS)$/.test(command))))
+        yield* proxy.faults.inject(Fault.dropReply({ command: "EVALSHA" }))
+        yield* server.call(...push)
+        expect(yield* Fiber.join(popping)).toEqual(expected)
+        expect(yield* server.call(push[0] === "ZADD" ? "ZCARD" : "LLEN", push[1])).toBe(1)
+      }
+      expect(yield* Redis.raw("BLPOP", "none", 0.05)).toBe(null)
+    })
+  )
+
+  it.live(
+    "an original that arrives after its retry does nothing, even when its record has expired",
+    withRig({ policy: { reconnect: { fence: false } } }, function* (rig) {
+      for (const [round, lapse] of [false, true].entries()) {
+        yield* warmUp
+        yield* rig.server.call("CONFIG", "RESETSTAT")
+        yield* rig.proxy.holdRequests({ sockets: "existing" })
+        expect(yield* Redis.once(Redis.incr("n"))).toBe(round + 1)
+        if (lapse) yield* rig.server.call("DEL", ...(yield* records(rig)))
+        yield* rig.proxy.releaseRequests
+        yield* until(Effect.map(rig.server.call("INFO", "commandstats"), (stats) => stats.includes("cmdstat_evalsha:")))
+        expect(yield* Redis.get("n")).toEqual(Option.some(String(round + 1)))
+      }
+    })
+  )
+
+  it.live(
+    "a write whose record may have been evicted fails as Unknown, and does not run again",
+    withRig({}, function* (rig) {
+      const evict = Effect.flatMap(records(rig), (keys) => rig.server.call("DEL", ...keys))
+      const error = yield* withReplyLost(rig, failure(Redis.once(Redis.incr("n"))), evict)
+      expect(error).toMatchObject({ outcome: "Unknown", message: expect.stringContaining("record is gone") })
       expect(yield* Redis.get("n")).toEqual(Option.some("1"))
     })
   )
+
+  it.live(
+    "a record that went while no write depended on it is replaced",
+    withRig({}, function* ({ server }) {
+      yield* warmUp
+      yield* server.call("FLUSHALL")
+      yield* server.call("SCRIPT", "FLUSH")
+      expect(yield* Redis.once(Redis.incr("n"))).toBe(1)
+    })
+  )
+
+  for (const [config, outcome] of [
+    [[], 1],
+    [["maxmemory 100mb", "maxmemory-policy volatile-ttl"], "Unknown"]
+  ]) {
+    it.live(
+      `another server that lacks the record ${outcome === 1 ? "runs the write" : "proves nothing if it evicts"}`,
+      withRig({}, function* (rig) {
+        const successor = yield* RedisServer.make({ config })
+        const write = Effect.catch(Redis.once(Redis.incr("n")), (error) => Effect.succeed(error.outcome))
+        expect(yield* withReplyLost(rig, write, rig.proxy.retarget(successor))).toBe(outcome)
+      })
+    )
+  }
 
   it.live(
     "the record keeps its format, lies in the key's slot, and outlives the deadline",
@@ -61,27 +233,67 @@ describe.concurrent("Redis.once", () => {
       yield* server.call("CLUSTER", "ADDSLOTSRANGE", 0, 16383)
       yield* Redis.once(Redis.incr("odd}key{")).pipe(Policy.override({ timeout: { total: "2 minutes" } }))
       const [record] = yield* server.call("KEYS", "app:redwheel:once:*")
-      expect(yield* server.call("GET", record)).toBe(":1\r\n")
+      const hex =
+        "return (redis.call('GET', KEYS[1]):gsub('[^%w:=]', function(c) return ('<%x>'):format(c:byte()) end))"
+      expect(yield* server.call("EVAL", hex, 1, record)).toMatch(/^2:\d+:=<91><1>$/)
       expect(yield* server.call("CLUSTER", "KEYSLOT", record)).toBe(
         yield* server.call("CLUSTER", "KEYSLOT", "app:odd}key{")
       )
       expect(yield* server.call("PTTL", record)).toBeGreaterThan(120_000)
+      // This server, as a sharding proxy does, takes the keys of one slot at a time.
+      const spread = yield* Redis.pipeline(["a", "b", "c", "a"].map((key) => Redis.once(Redis.incr(key))))
+      expect(spread.map((result) => result.success)).toEqual([1, 1, 1, 2])
     })
   )
+
+  it.live(
+    "leaves alone the records of the first format",
+    withRig({}, function* (rig) {
+      const old = "redwheel:once:{3560}:AAAAAAAAAAAAAAAA:0"
+      yield* rig.server.call("SET", old, ":1\r\n", "PX", 30_000)
+      expect(yield* withReplyLost(rig, Redis.once(Redis.incr("n")))).toBe(1)
+      expect(yield* rig.server.call("GET", old)).toBe(":1\r\n")
+    })
+  )
+
+  it.live(
+    "needs no more rights than its keys, EVAL, EVALSHA, GET and SET, and names them when they are missing",
+    withRig({}, function* (rig) {
+      const rights = ["on", ">pw", "-@all", "+eval", "+evalsha", "+get", "+set", "+incr", "~n", "~warm"]
+      yield* rig.server.call("ACL", "SETUSER", "app", ...rights)
+      const client = yield* RedisClient.make({ url: rig.proxy.url, username: "app", password: "pw" })
+      const use = Effect.provideService(RedisClient, client)
+      expect(yield* use(failure(warmUp))).toMatchObject({
+        code: "NOPERM",
+        outcome: "NotExecuted",
+        message: expect.stringContaining("~redwheel:once:*")
+      })
+      yield* rig.server.call("ACL", "SETUSER", "app", "~redwheel:once:*")
+      expect(yield* use(withReplyLost(rig, Redis.once(Redis.incr("n"))))).toBe(1)
+      const mixed = yield* use(Redis.pipeline([Redis.incr("n"), Redis.incr("secret"), Redis.decr("n")].map(Redis.once)))
+      expect(mixed.map(Result.getOrElse(({ reason, outcome }) => `${reason.code} ${outcome}`))).toEqual([
+        2,
+        "NOPERM NotExecuted",
+        "NOPERM NotExecuted"
+      ])
+    })
+  )
+
+  const uncovered = [
+    Redis.raw("EVALSHA", "0".repeat(40), 0),
+    Redis.raw("XREADGROUP", "GROUP", "g", "c", "BLOCK", 1, "STREAMS", "s", ">"),
+    Redis.raw("BITFIELD", "b", "INCRBY", "i64", 0, 1),
+    Redis.raw("FLUSHALL"),
+    Redis.raw("INCR"),
+    Redis.rpush("l", Array(9000).fill("x")),
+    Redis.transaction([Redis.incr("n"), Redis.raw("FCALL", "f", 0)])
+  ]
 
   it.live(
     "what it cannot record is refused before anything is sent",
     withRig({}, function* ({ proxy }) {
       yield* proxy.faults.clearRecord
-      for (const command of [
-        Redis.raw("EVAL", "return 1", 0),
-        Redis.raw("BLPOP", "q", 1),
-        Redis.raw("BITFIELD", "b", "INCRBY", "i64", 0, 1),
-        Redis.raw("FLUSHALL"),
-        Redis.raw("INCR"),
-        Redis.rpush("l", Array(9000).fill("x")),
-        Redis.transaction([Redis.incr("n"), Redis.raw("EVAL", "return 1", 0)])
-      ]) {
+      for (const command of uncovered) {
         expect(yield* failure(Redis.once(command))).toMatchObject({ tag: "InvalidArgument", outcome: "NotExecuted" })
       }
       expect(yield* proxy.record).toEqual([])
@@ -89,22 +301,34 @@ describe.concurrent("Redis.once", () => {
   )
 
   it.live(
+    "the policy sends plainly what it cannot cover, and what a full server would otherwise refuse",
+    withRig(exactlyOnce, function* ({ sent, server }) {
+      yield* Effect.forEach(uncovered, Effect.result)
+      expect(yield* sent("EVAL")).toEqual([])
+      expect(yield* Redis.llen("l")).toBe(9000)
+      yield* server.call("CONFIG", "SET", "maxmemory", 1)
+      expect(yield* Redis.lpop("l")).toEqual(Option.some("x"))
+      expect(yield* failure(Redis.incr("m"))).toMatchObject({ code: "OOM", outcome: "NotExecuted" })
+    })
+  )
+
+  it.live(
     "on a replica it records nothing and waits for a primary",
     withRig({}, function* ({ server, node }) {
-      yield* server.call("REPLICAOF", server.host, server.port)
-      const write = yield* start(Redis.once(Redis.incr("n")))
-      yield* until(Effect.map(node, ({ state }) => state === "refusing"))
-      yield* server.call("REPLICAOF", "NO", "ONE")
-      expect(yield* Fiber.join(write)).toBe(1)
+      for (const expected of [1, 2]) {
+        yield* server.call("REPLICAOF", server.host, server.port)
+        const write = yield* start(Redis.once(Redis.incr("n")))
+        yield* until(Effect.map(node, ({ state }) => state === "refusing"))
+        yield* server.call("REPLICAOF", "NO", "ONE")
+        expect(yield* Fiber.join(write)).toBe(expected)
+      }
     })
   )
 
   it.live(
     "is retried even where nothing else is",
-    withRig({ policy: { retry: { resend: "none" } } }, function* ({ proxy }) {
-      yield* warmUp
-      yield* proxy.faults.inject(loseReply)
-      expect(yield* Redis.once(Redis.incr("n"))).toBe(1)
+    withRig({ policy: { retry: { resend: "none" } } }, function* (rig) {
+      expect(yield* withReplyLost(rig, Redis.once(Redis.incr("n")))).toBe(1)
     })
   )
 })

@@ -158,7 +158,13 @@ layer(RedisServer.layer(), { excludeTestServices: true })("a client's policy", (
 
   it.effect.each([
     { name: "the store preset rides out", policy: Policy.presets.store, outcome: "Success" },
-    { name: "the default does not ride out", policy: {}, outcome: "Failure" }
+    { name: "the default rides out", policy: {}, outcome: "Success" },
+    {
+      name: "a total timeout that is set does not ride out",
+      policy: { timeout: { total: "10s" } },
+      outcome: "Failure"
+    },
+    { name: "the at-most-once preset does not ride out", policy: Policy.presets.atMostOnce, outcome: "Failure" }
   ])("$name 30 seconds of read-only", ({ policy, outcome }) =>
     Effect.gen(function* () {
       // Redials take real time, which must not count against the simulated connect timeout.

@@ -93,8 +93,8 @@ layer(RedisServer.layer(), { excludeTestServices: true })("the policy that match
     it.effect(`${name} makes ${delays.length + 1} attempts, spaced as that client does`, () =>
       Effect.gen(function* () {
         const { client, faults, strikeTimes, use } = yield* rig({ ...policy, ...noHealing })
-        yield* faults.inject(Fault.error("NOREPLICAS", { command: "SET", times: 100 }))
-        const set = Policy.override(Redis.set("k", "v"), { retry: { alsoOn: { codes: ["NOREPLICAS"] } } })
+        yield* faults.inject(Fault.error("OOM", { command: "SET", times: 100 }))
+        const set = Policy.override(Redis.set("k", "v"), { retry: { alsoOn: { codes: ["OOM"] } } })
         const step = Math.max(1, (delays[0]?.[0] ?? 0) / 10)
         const { result } = yield* onTestTime(use(set), step, onTheWire(client))
         expect(result.failure.attempts).toBe(delays.length + 1)

@@ -63,7 +63,13 @@ describe("the policy's Schema", () => {
     [Infinity, Infinity],
     [Duration.infinity, Infinity]
   ])("reads the duration %s", (total, millis) => {
-    expect(Policy.makeUnsafe({ timeout: { total } }).timeout).toEqual({ connect: 5000, attempt: 2000, total: millis })
+    expect(Policy.makeUnsafe({ timeout: { total } }).timeout).toEqual({
+      connect: 5000,
+      attempt: 2000,
+      total: millis,
+      failover: millis,
+      listen: true
+    })
   })
 
   it.effect.each([

@@ -16,6 +16,8 @@ const firstFailure: Case = {
   maxRedirects: 16,
   attempts: 1,
   redirects: 0,
+  repeats: 0,
+  mayListen: false,
   listed: () => true
 }
 const unlisted = { listed: () => false }
@@ -27,6 +29,16 @@ describe("the verdict", () => {
     ["an unsafe write with no reply", unanswered, {}, "fail"],
     ["a convergent write with no reply", unanswered, { retry: "convergent" }, "fail"],
     ["an idempotent write with no reply", unanswered, { retry: "idempotent" }, "backOff"],
+    ["an unsafe write on a live connection", unanswered, { mayListen: true }, "listen"],
+    ["a read there that is out of attempts", unanswered, { mayListen: true, retry: "read", attempts: 5 }, "fail"],
+    ["a once script that answered with an error", answered, { once: true, compound: true }, "fail"],
+    ["a write that the server is known to have passed over", endings.passedOver, { maxAttempts: 1 }, "again"],
+    ["the same, time after time", endings.passedOver, { repeats: 3 }, "requeue"],
+    ["a failed dial", endings.undialled, { maxAttempts: 1 }, "stay"],
+    ["the same, if not listed", endings.undialled, unlisted, "fail"],
+    ["a proxy whose server is away", reply("ERR Connection refused"), {}, "wait"],
+    ["a proxy whose server did not answer", reply("upstream failure"), {}, "fail"],
+    ["a command that is too long", reply("ERR Protocol error: invalid bulk length"), { retry: "read" }, "fail"],
     ["a read with no reply", unanswered, { retry: "read" }, "backOff"],
     ["a read, where nothing is resent", unanswered, { retry: "read", resend: "none" }, "fail"],
     ["an unsafe write, where all is resent", unanswered, { resend: "all" }, "backOff"],

@@ -17,7 +17,7 @@ const floors = {
   ASK: 20,
   TRYAGAIN: 10,
   READONLY: 80,
-  NOSCRIPT: 80,
+  NOSCRIPT: 50,
   "Recycled stuck": 15,
   "Recycled readonly": 10,
   "Recycled timeouts": 3,

@@ -57,7 +57,7 @@ export class ReplicationRouter extends GroupRouter {
   override afterRefresh(): void {
     const primary = this.roster.owners[0]
     // Its replicas need not be among the seeds.
-    if (primary !== undefined && this.election.incumbent?.sighting.replicated) primary.replicated = true
+    if (primary !== undefined && this.election.incumbent?.sighting.replicated) primary.node.replicated = true
     if (this.verdict?.undecided) this.refresher.request()
     super.afterRefresh()
   }

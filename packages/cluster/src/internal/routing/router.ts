@@ -68,6 +68,11 @@ export abstract class TopologyRouter implements Router, Subject {
       : Effect.void
   )
 
+  hasConnected(): boolean {
+    if (this.roster.view === undefined) this.refresher.request()
+    return this.roster.view !== undefined
+  }
+
   primaries(): ReadonlyArray<Node> {
     return this.roster.primaries.map(({ node }) => node)
   }
@@ -88,6 +93,7 @@ export abstract class TopologyRouter implements Router, Subject {
       this.options.readFrom ??
       this.runtime.policy.settings.topology.readFrom
     if (setting === "primary" || !mayUseReplica(request)) return this.nodeOf(primary)
+    request.leaveOrder()
     const reader = chooseReader(primary, setting, request.avoid, this.options.zone)
     if (reader === undefined || !("_tag" in reader || reader.usable)) this.refresher.request()
     return reader

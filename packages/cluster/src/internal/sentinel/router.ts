@@ -16,6 +16,8 @@ import type { Group } from "./options.ts"
 
 /** The longest that writes wait for a promotion that a Sentinel has begun. */
 const maxHold = 3000
+/** The same for confirmed writes: a replica that is not being promoted could confirm one that is then lost. */
+const maxConfirmedHold = 30_000
 
 /** A server that refuses ROLE is judged by its greeting, or else believed. */
 const requireRole = (
@@ -41,7 +43,8 @@ export class SentinelRouter extends GroupRouter {
   private outgoing: Member | undefined = undefined
   /** The address of the primary in the latest view, which may still be warming up. */
   private named: string | undefined = undefined
-  private readonly holdTimer = new CallbackTimer(() => this.hold(undefined))
+  private readonly holdTimer = new CallbackTimer(() => this.relent())
+  private holdsAll = false
 
   constructor(executor: Executor, options: Nodes.Options, group: Group) {
     super(executor, options, {
@@ -58,12 +61,13 @@ export class SentinelRouter extends GroupRouter {
   }
 
   override route(request: Request): Node | Reason | undefined {
-    return this.outgoing?.serves && request.mayWrite ? this.unserved(request) : super.route(request)
+    const held = this.holdsAll ? request.mayWrite : request.confirm !== undefined
+    return this.outgoing?.serves && held ? this.unserved(request) : super.route(request)
   }
 
   /** A watch has its own connection, so it cannot be parked. It starts again instead. */
   refuse(command: AnyCommand): Reason | undefined {
-    if (this.outgoing === undefined || !["WATCH", "EXEC"].includes(command.spec.name)) return undefined
+    if (!this.holdsAll || !["WATCH", "EXEC"].includes(command.spec.name)) return undefined
     return { _tag: "Routing", message: "a failover is under way" }
   }
 
@@ -113,9 +117,17 @@ export class SentinelRouter extends GroupRouter {
     else this.refresher.request()
   }
 
+  private relent(): void {
+    if (!this.holdsAll) return this.hold(undefined)
+    this.holdsAll = false
+    this.runtime.timers.arm(this.holdTimer, this.runtime.timers.now() + maxConfirmedHold - maxHold)
+    this.executor.reroute()
+  }
+
   private hold(outgoing: Member | undefined): void {
     const { timers } = this.runtime
     this.outgoing = outgoing
+    this.holdsAll = outgoing !== undefined
     timers.arm(this.holdTimer, outgoing === undefined ? Infinity : timers.now() + maxHold)
     this.executor.reroute()
   }

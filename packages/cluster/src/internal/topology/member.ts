@@ -27,8 +27,6 @@ export class Member {
   isStranger = true
   /** False once it has refused READONLY: it would redirect every read. */
   takesReads = true
-  /** It is a primary that was last seen with a replica, so a failover can be expected. */
-  replicated = false
   /** Counts reads, to spread them over the shard. */
   turn = 0
   private readonly runtime: Runtime
@@ -63,6 +61,7 @@ export class Member {
   renew(): Node {
     const old = this.node
     this.node = this.makeNode()
+    this.node.replicated = old.replicated
     return old
   }
 

@@ -172,7 +172,7 @@ export class Roster {
         continue
       }
       const failed = info.health === "failed"
-      if (deposed && (failed || member.node.silent)) dead.push(member.renew())
+      if (deposed && (failed || member.node.isUnresponsive)) dead.push(member.renew())
       // No redirect will drive clients off a former primary outside a cluster, and a failed node is not worth dialling.
       else if ((deposed && !this.kind.sharded) || (failed && !member.isFailed && !member.serves)) {
         leaving.push(member.renew())
@@ -188,7 +188,9 @@ export class Roster {
     const followed = new Set(this.members.flatMap(({ info, isFailed }) => (isFailed ? [] : [info.primaryId])))
     for (const member of this.members) {
       member.replicas = replicas.get(member.info.id) ?? []
-      member.replicated = member.serves && followed.has(member.info.id)
+      // In the middle of a failover it has no replica left, and is about to be replaced by one.
+      if (followed.has(member.info.id) || (member.serves && member.node.usable))
+        member.node.replicated = followed.has(member.info.id)
     }
     this.primaries = [...serving]
     this.byAnnounced = byAnnounced

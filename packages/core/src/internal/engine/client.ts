@@ -61,7 +61,11 @@ const healthOf = (executor: Executor): RedisClient.Health => {
     pool: { inUse: node.pool.inUse, idle: node.pool.idleCount }
   }))
   const primaries = executor.router.primaries()
-  const ready = executor.ended === undefined && primaries.length > 0 && primaries.every((node) => node.usable)
+  const ready =
+    executor.ended === undefined &&
+    executor.router.hasConnected?.() !== false &&
+    primaries.length > 0 &&
+    primaries.every((node) => node.usable)
   return { ready, ended: executor.ended, pending: executor.pending, nodes }
 }
 

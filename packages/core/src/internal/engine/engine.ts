@@ -4,6 +4,7 @@ import type { ErrorReply } from "../ground/protocol/reply.ts"
 import type { Timers } from "../ground/wheel/timers.ts"
 import type { AnyCommand, Command, Runner } from "../model/command/command.ts"
 import type { Reason, RedisError } from "../model/errors.ts"
+import type { Rules } from "../model/policy/settings.ts"
 import type { Caller, Sink, Ticket } from "./executor/request.ts"
 import type { Lease } from "./node/lease.ts"
 import type { Node, NodeOptions, Trouble } from "./node/node.ts"
@@ -60,6 +61,8 @@ export interface Engine extends Runner {
     batch: undefined,
     index: number
   ): Ticket
+  /** How long something that began then may wait: `timeout.failover` if there has been one to wait for, or else the total. */
+  limitFor(rules: Rules, startedAt: number): number
   /** Borrows a pooled connection to a node for the scope. */
   lease(node: Server): Effect.Effect<Lease<Server>, RedisError, Scope.Scope>
   /** Call when the router's answers have changed: every unwritten request is routed again. */

@@ -56,6 +56,11 @@ export class Runtime {
     return (millis * (1 + this.random.nextDoubleUnsafe())) / 2
   }
 
+  /** For `fork`: a task that runs later, unless the client has ended. */
+  after(millis: number, task: () => void): Effect.Effect<void> {
+    return Effect.map(this.timers.sleep(millis), task)
+  }
+
   emit(event: RedisClient.Event): void {
     for (const listener of this.listeners) listener(event)
   }

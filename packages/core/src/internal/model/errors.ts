@@ -63,6 +63,7 @@ export declare namespace RedisError {
     | PartialFailure
     | Conflict
     | Overflow
+    | Unconfirmed
     | GaveUp
     | Closed
 
@@ -77,6 +78,8 @@ export declare namespace RedisError {
   /** One of the policy's timeouts passed. `cause` is what the command was waiting out, if that is known. */
   export interface Timeout extends Because<"Timeout"> {
     readonly phase: "connect" | "attempt" | "total"
+    /** For the phase `total`: which setting of `timeout` was the bound. */
+    readonly limit?: "total" | "failover" | undefined
     readonly cause?: Reason | undefined
   }
   /** The server answered with an error. `code` is its first word, such as `WRONGTYPE`. */
@@ -120,6 +123,11 @@ export declare namespace RedisError {
   export interface Conflict extends Because<"Conflict"> {}
   /** A subscriber fell further behind than its buffer allows. */
   export interface Overflow extends Because<"Overflow"> {}
+  /** The write ran, but too few replicas are known to have it, so a failover may lose it. */
+  export interface Unconfirmed extends Because<"Unconfirmed"> {
+    /** How many had confirmed it. */
+    readonly replicas: number
+  }
   /** The client stopped reconnecting, as its policy told it to. It will not recover. */
   export interface GaveUp extends Because<"GaveUp"> {}
   /** The client's scope was closed. */

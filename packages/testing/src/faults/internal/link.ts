@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import { specOf } from "#core/model"
+import { commandsIn, specOf } from "#core/model"
 import type { Delay, Fault } from "../Fault.ts"
 import type { Faults } from "../Faults.ts"
 import { isNodeFault, type NodeFault } from "./aim.ts"
@@ -208,7 +208,18 @@ export class Link {
   private describe(args: ReadonlyArray<string>): Faults.Request {
     const { connection, node } = this.host
     const spec = specOf(args)
-    const keys = spec.keyIndexes(args).map((index) => args[index])
+    const keysOf = (words: ReadonlyArray<string>): Array<string> =>
+      specOf(words)
+        .keyIndexes(words)
+        .map((index) => words[index])
+    const declared = keysOf(args)
+    // In a cluster, a batch of `once` does not declare its commands' keys.
+    const keys = [
+      ...declared,
+      ...commandsIn(args)
+        .flatMap(keysOf)
+        .filter((key) => !declared.includes(key))
+    ]
     return { node, connection, command: spec.name, args, keys, at: this.host.now() }
   }
 

@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
+import type { AnyCommand } from "../../model/command/command.ts"
 import type { Listener, Wire } from "../../model/transport.ts"
 import type { Arguments } from "../../ground/protocol/argument.ts"
 import { Decoder, type FrameSink, type Limits, ProtocolViolation } from "../../ground/protocol/decoder.ts"
@@ -11,6 +12,9 @@ import { type Receiver, Receivers } from "./receivers.ts"
 /** A long write goes out in pieces, so that its progress shows. */
 const maxWrite = 2 * 1024 * 1024
 
+/** No server can be set to refuse a command of this size. */
+export const alwaysFits: number = 1024 * 1024
+
 /** What the handshake learnt. A server that refuses HELLO or INFO leaves the rest unknown. */
 export interface ServerFacts {
   protocol: 2 | 3
@@ -20,6 +24,10 @@ export interface ServerFacts {
   mode?: string | undefined
   role?: string | undefined
   zone?: string | undefined
+  /** It has a replica, or is one. */
+  replicated?: boolean | undefined
+  /** CLIENT LIST counts exactly the bytes that we send, so nothing between us rewrites or shares the connection. */
+  countsBytes?: boolean | undefined
   /** One round trip, in milliseconds. */
   latency?: number | undefined
 }
@@ -27,6 +35,13 @@ export interface ServerFacts {
 /** The default transport also says when it has let go of every byte that it was given. */
 export interface OwnWire extends Wire {
   isFlushed?(): boolean
+}
+
+/** Commands that are being gathered into one, and have yet to be encoded. */
+export interface Gathering {
+  /** Another command is about to be written. */
+  before(command: AnyCommand): void
+  seal(): void
 }
 
 export const connectionLost = (message: string): Reason => ({ _tag: "ConnectionLost", message })
@@ -50,6 +65,23 @@ export class Connection implements Listener, FrameSink {
   progressAt: number
   /** Silence is expected until then: a WAIT is running. */
   blockedUntil = 0
+  /** Bytes that have been flushed. */
+  sent = 0
+  /** How many more commands are unanswered than there are receivers, since a batch has one. */
+  riders = 0
+  gathering: Gathering | undefined = undefined
+  /** It has carried a write. */
+  wrote = false
+  /** The digests of the scripts that its server has been seen to have. */
+  readonly scripts = new Set<unknown>()
+  /** The largest command that its server is known to take. */
+  provenSize = alwaysFits
+  /** Nothing more is written until it answers. */
+  onTrial = false
+  /** The least silence that makes it overdue, and the idleness after which `onStale` must vouch for it. */
+  patience = Infinity
+  maxIdle = Infinity
+  onStale: (() => void) | undefined = undefined
 
   /** After each read, and when the socket has room again. */
   onActivity: (() => void) | undefined = undefined
@@ -72,6 +104,11 @@ export class Connection implements Listener, FrameSink {
   private unsent: Buffer | undefined = undefined
   private unsentFrom = 0
   private flushedTo = 0
+  /** How long it usually takes to start answering. */
+  private roundTrip = 0
+  private timing = false
+  /** From the start of a read to the end of the flush that follows it. */
+  private answering = false
 
   constructor(address: string, timers: Timers, limits: Limits) {
     this.address = address
@@ -94,6 +131,20 @@ export class Connection implements Listener, FrameSink {
     return this.congested || this.decoder.midFrame
   }
 
+  /** What is written to a connection that has silently died is in doubt, so little is written to one that may have. */
+  isTrusted(now: number): boolean {
+    const quiet = now - this.progressAt
+    if (this.onTrial) return false
+    if (this.answering && quiet <= this.maxIdle) return true
+    if (this.receivers.count > 0) return quiet <= this.patience || quiet <= 2 * this.roundTrip
+    if (quiet > this.maxIdle) this.onStale?.()
+    return !this.onTrial
+  }
+
+  putOnTrial(): void {
+    this.onTrial = true
+  }
+
   /** Bytes encoded and not yet flushed. */
   get buffered(): number {
     return this.encoder.length
@@ -104,20 +155,25 @@ export class Connection implements Listener, FrameSink {
     const position = this.receivers.push(receiver)
     if (position === this.receivers.head) {
       this.progressAt = now
+      this.timing = this.blockedUntil === 0
       this.onOwing?.()
     }
     return position
   }
 
-  encode(args: Arguments): void {
+  /** Gives where the command ends among all the bytes of the connection, to 32 bits. */
+  encode(args: Arguments): number {
     this.encoder.write(args)
+    return (this.sent + this.encoder.length) | 0
   }
 
   flush(): void {
+    this.gathering?.seal()
     while (this.writable && this.wire !== undefined) {
       if (this.unsent === undefined) {
         if (this.encoder.length === 0) return this.wire.isFlushed?.() ? this.encoder.rewind() : undefined
         this.unsent = this.encoder.take()
+        this.sent += this.unsent.length
         this.unsentFrom = this.flushedTo
         this.flushedTo = this.receivers.tail
       }
@@ -144,6 +200,7 @@ export class Connection implements Listener, FrameSink {
       onLost: (reason) => done(null, reason),
       ...(claims && { claims })
     }
+    this.gathering?.seal()
     this.expect(receiver, this.timers.now())
     this.encode(args)
     this.flush()
@@ -174,13 +231,14 @@ export class Connection implements Listener, FrameSink {
     return () => void this.mourners.delete(mourner)
   }
 
-  destroy(reason: Reason): void {
+  /** A socket that is left `open` stays in the server's list of clients until `hangUp`. */
+  destroy(reason: Reason, socket: "closed" | "open" = "closed"): void {
     if (this.death !== undefined) return
     this.death = reason
     this.diedOwing = this.receivers.count > 0
     this.unsent = undefined
     this.decoder.stop()
-    this.wire?.close()
+    if (socket === "closed") this.hangUp()
     for (const mourner of this.mourners) mourner(reason)
     this.mourners.clear()
     this.receivers.shift()?.onLost(reason)
@@ -190,9 +248,23 @@ export class Connection implements Listener, FrameSink {
     while (this.receivers.count > 0) this.receivers.shift()?.onLost(bystander)
   }
 
+  hangUp(): void {
+    const { wire } = this
+    this.wire = undefined
+    wire?.close()
+  }
+
   onData(chunk: Uint8Array, length: number): void {
-    this.heard = this.reading = true
-    this.progressAt = this.timers.now()
+    if (this.death !== undefined) return
+    const now = this.timers.now()
+    if (this.timing) {
+      // One slow command must not make it patient for long.
+      const change = now - this.progressAt - this.roundTrip
+      this.roundTrip += change * (change < 0 || !this.heard ? 0.5 : 0.1)
+    }
+    this.heard = this.reading = this.answering = true
+    this.timing = this.onTrial = false
+    this.progressAt = now
     try {
       this.decoder.feed(chunk, length)
     } catch (error) {
@@ -205,6 +277,7 @@ export class Connection implements Listener, FrameSink {
     }
     this.reading = false
     if (this.death === undefined) this.onActivity?.()
+    this.answering = false
   }
 
   onDrain(): void {

@@ -44,6 +44,16 @@ export const authCommand = (credentials: RedisClient.Credentials): Arguments =>
 const infoField = (info: Reply | undefined, pattern: RegExp): string | undefined =>
   typeof info === "string" ? pattern.exec(info)?.[1] : undefined
 
+/** From INFO. */
+export const isReplicated = (info: Reply | undefined): boolean =>
+  typeof info === "string" && /^(role:slave|connected_slaves:[1-9])/m.test(info)
+
+/** From a client's line in CLIENT LIST. */
+export const bytesRead = (line: Reply | undefined): number | undefined => {
+  const count = infoField(line, /\btot-net-in=(\d+)/)
+  return count === undefined ? undefined : Number(count)
+}
+
 const readHello = (connection: Connection, hello: ReadonlyArray<Reply>): void => {
   const field = (name: string): string | undefined => {
     const index = hello.findIndex((entry, at) => at % 2 === 0 && entry === name)
@@ -105,7 +115,9 @@ export const handshake: (
     // A server without HELLO may lack the others too, and only a command that it has can say NOAUTH.
     if (!greeted) steps.set("id", ["CLIENT", "ID"]).set("ping", ["PING"])
     steps.set("library", ["CLIENT", "SETINFO", "LIB-NAME", "redwheel"])
-    steps.set("info", ["INFO", "server"])
+    steps.set("info", ["INFO", "server"]).set("replication", ["INFO", "replication"])
+    // Last, so that the server has read all that was sent.
+    steps.set("self", ["CLIENT", "INFO"])
   }
   const sentAt = now()
   const answers = yield* connection.callAll([...steps.values()])
@@ -127,5 +139,7 @@ export const handshake: (
   facts.runId = infoField(info, /^run_id:(\w+)/m)
   facts.mode ??= infoField(info, /^(?:redis|server)_mode:(\w+)/m)
   facts.zone = infoField(info, /^availability_zone:(\S+)/m)
+  facts.replicated = isReplicated(replies.get("replication"))
+  facts.countsBytes = bytesRead(replies.get("self")) === connection.sent
   if (steps.size > 0) facts.latency = now() - sentAt
 })

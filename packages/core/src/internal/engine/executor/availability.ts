@@ -7,6 +7,7 @@ export class Availability {
   readonly timer = new CallbackTimer(() => this.expire())
   private readonly runtime: Fleet
   private readonly giveUp: (reason: Reason) => void
+  private unansweredAt = -Infinity
 
   constructor(runtime: Fleet, giveUp: (reason: Reason) => void) {
     this.runtime = runtime
@@ -24,8 +25,23 @@ export class Availability {
     const { giveUpAfter } = policy.settings.reconnect
     if (giveUpAfter === Infinity && trouble !== "exhausted") return
     if (this.serving) timers.cancel(this.timer)
-    else if (trouble === "exhausted" && node.failure !== undefined) this.giveUp(node.failure)
+    else if (
+      trouble === "exhausted" &&
+      node.failure !== undefined &&
+      !this.dataNodes.some(({ state }) => state === "ready")
+    )
+      this.giveUp(node.failure)
     else if (this.timer.nextTimer === undefined) this.startWaiting(giveUpAfter)
+  }
+
+  /** A server may shake hands for ever and answer no command. */
+  noteUnanswered(): void {
+    const { timers, policy } = this.runtime
+    const { giveUpAfter } = policy.settings.reconnect
+    if (giveUpAfter === Infinity) return
+    this.unansweredAt = timers.now()
+    if (this.timer.nextTimer === undefined || this.dataNodes.some((node) => node.answered))
+      this.startWaiting(giveUpAfter)
   }
 
   private expire(): void {
@@ -44,6 +60,8 @@ export class Availability {
   }
 
   private get serving(): boolean {
-    return this.dataNodes.some((node) => node.state === "ready")
+    const { dataNodes, runtime } = this
+    const failing = runtime.timers.now() - this.unansweredAt < runtime.policy.settings.reconnect.giveUpAfter / 2
+    return dataNodes.some((node) => node.state === "ready") && (!failing || dataNodes.some((node) => node.answered))
   }
 }

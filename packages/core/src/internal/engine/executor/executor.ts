@@ -8,7 +8,7 @@ import { Conditions } from "../node/conditions.ts"
 import type { Lease } from "../node/lease.ts"
 import { type Fleet, Node, type Trouble } from "../node/node.ts"
 import { ParcelList, queueFull } from "../node/parcel.ts"
-import { nodeLeft } from "../connection/connection.ts"
+import { alwaysFits, nodeLeft } from "../connection/connection.ts"
 import type { Engine } from "../engine.ts"
 import { Unencodable } from "../../ground/protocol/argument.ts"
 import { measure } from "../../ground/protocol/encoder.ts"
@@ -18,9 +18,19 @@ import type { Timers } from "../../ground/wheel/timers.ts"
 import { Availability } from "./availability.ts"
 import { Pending } from "./pending.ts"
 import { Reporter } from "./reporter.ts"
-import { maxOnceDeadline, Once } from "./once.ts"
+import { isCovered, publishes, writesData } from "../../model/once/coverage.ts"
+import { isBlockingPop } from "../../model/once/pops.ts"
+import type { Confirm, Rules } from "../../model/policy/settings.ts"
+import { Confirmers, requirementOf } from "../confirm/confirmer.ts"
+import { Witness } from "../confirm/witness.ts"
+import type { Host } from "../once/channel.ts"
+import { popOnce } from "../once/pop.ts"
+import { OnceWriter } from "../once/writer.ts"
+import { Answers } from "./answers.ts"
+import { Ledger } from "./ledger.ts"
+import { Writer } from "./writer.ts"
 import { Preparer } from "./preparer.ts"
-import { type Batch, type Caller, Request, type Sink, type Ticket } from "./request.ts"
+import { type Batch, type Caller, type Handler, Request, type Sink, type Ticket } from "./request.ts"
 import { type Dispatcher, Recovery } from "./recovery.ts"
 import { canSuspend, resumeWaiter, suspendOn } from "./suspension.ts"
 
@@ -38,26 +48,36 @@ const sizeOf = (command: AnyCommand): number | Unencodable => {
   return total
 }
 
+const confirmOf = (command: AnyCommand, rules: Rules): Confirm | undefined => {
+  const own = command.traits?.confirm
+  const confirm = own === undefined ? rules.confirm : { ...rules.confirm, ...own }
+  return (confirm.replicas > 0 || confirm.fsync) && writesData(command) ? confirm : undefined
+}
+
 /** Takes commands from fibers to nodes and back. One serves every topology. */
-export class Executor implements Engine, Dispatcher {
+export class Executor implements Engine, Dispatcher, Host {
   readonly runtime: Fleet
   readonly timers: Timers
   readonly preparer: Preparer
   readonly reporter: Reporter
   readonly availability: Availability
   readonly telemetry: Telemetry
+  readonly recovery: Recovery
+  readonly answers: Answers
+  readonly confirmers: Confirmers
+  readonly handler: Handler
   readonly topologyListeners = new Set<() => void>()
   router: Router = unrouted
   onWrite: ((command: AnyCommand) => void) | undefined = undefined
   ended: Reason | undefined = undefined
   issued = 0
 
-  private readonly recovery: Recovery
   private readonly requests = new Pending()
+  private readonly ledger = new Ledger(this.requests)
+  private primaries: ReadonlyArray<Node> = []
   /** Requests for which the router has no node yet. */
   private readonly parked = new ParcelList()
   private readonly conditions = new Conditions()
-  private readonly once = new Once()
   private readonly extensions = new Map<unknown, unknown>()
   private rerouteQueued = false
 
@@ -69,6 +89,22 @@ export class Executor implements Engine, Dispatcher {
     this.reporter = new Reporter(runtime)
     this.telemetry = new Telemetry(runtime, options.metrics)
     this.availability = new Availability(runtime, (reason) => this.giveUp(reason))
+    this.confirmers = new Confirmers(runtime)
+    const { recovery, ledger } = this
+    const witness = new Witness(runtime, this)
+    const writer = new Writer(runtime, ledger, new OnceWriter(this))
+    const answers = (this.answers = new Answers(recovery, this.confirmers, witness))
+    this.handler = {
+      timers: runtime.timers,
+      onDisturbance: () => ledger.disturb(),
+      onTurn: (request, connection, now) => writer.onTurn(request, connection, now),
+      onFirstWrite: (connection, node) => witness.noteWriter(connection, node),
+      onAnswer: (request, reply, connection) => answers.onAnswer(request, reply, connection),
+      onLost: (request, reason, connection) => recovery.onLost(request, reason, connection),
+      onUnsent: (request, reason) => recovery.onUnsent(request, reason),
+      onTimer: (request, now) => recovery.onTimer(request, now),
+      onSettled: (request, exit, outcome) => this.onSettled(request, exit, outcome)
+    }
     runtime.onTrouble = (node, trouble) => this.onTrouble(node, trouble)
   }
 
@@ -98,9 +134,13 @@ export class Executor implements Engine, Dispatcher {
     return this.split(prefixed, caller) ? undefined : this.submit(prefixed, caller, sink, undefined, undefined, 0)
   }
 
-  /** What sends the parts of a command that spans slots or nodes. */
+  /** What sends a command that takes several: one that spans slots or nodes, or a blocking pop under `once`. */
   split(command: AnyCommand, caller: Caller): Effect.Effect<unknown, RedisError> | undefined {
-    const parts = this.router.split?.(command, caller.context)
+    const { spec, traits } = command
+    const popsOnce =
+      spec.blockTime !== undefined && (traits?.once ?? this.runtime.policy.rules(spec, caller.context).once)
+    const parts =
+      popsOnce && isBlockingPop(command) ? popOnce(this, command) : this.router.split?.(command, caller.context)
     return parts && this.telemetry.observeSplit(parts, command)
   }
 
@@ -125,7 +165,7 @@ export class Executor implements Engine, Dispatcher {
   ): Request {
     const { spec, traits } = command
     const rules = this.runtime.policy.rules(traits?.alias ?? spec, caller.context)
-    const request = new Request(this.recovery, command, rules, caller.context, sink)
+    const request = new Request(this.handler, command, rules, caller.context, sink)
     const now = batch === undefined ? this.timers.wholeNow() : batch.startedAt
     request.placement = placement
     request.batch = batch
@@ -135,23 +175,33 @@ export class Executor implements Engine, Dispatcher {
     if (this.telemetry.metering || caller.cache.tracer !== undefined)
       this.telemetry.observe(request, caller, this.timers.now())
 
-    let size = sizeOf(command)
-    if (traits?.once === true && typeof size === "number") {
-      const total = Math.min(rules.totalTimeout, maxOnceDeadline)
-      request.deadline = now + total
-      request.command = this.once.wrap(command, total, this.runtime.protocol, this.preparer.prefix, batch !== undefined)
-      size = sizeOf(request.command)
-    } else if (spec.blockTime !== undefined && typeof size === "number") {
-      request.blockTime = spec.blockTime(command.frame)
-      request.deadline += request.blockTime
+    const size = sizeOf(command)
+    if (typeof size === "number") {
+      request.size = size
+      request.once = traits?.once ?? (rules.once && placement === undefined && isCovered(command))
+      request.confirm = confirmOf(command, rules)
+      if (spec.blockTime !== undefined) request.deadline += request.blockTime = spec.blockTime(command.frame)
+      request.plain =
+        traits === undefined && !request.once && !request.confirm && request.blockTime === 0 && size <= alwaysFits
     }
-    if (typeof size === "number") request.size = size
     this.admit(request, now, size instanceof Unencodable ? size : undefined)
+    return request
+  }
+
+  assist(client: Request, command: AnyCommand, rules: Rules, sink: Sink<Request>): Request {
+    const request = new Request(this.handler, command, rules, this.runtime.context, sink)
+    const { order, confirm } = client
+    Object.assign(request, { order, confirm, deadline: Infinity, plain: false, ordered: false, accepted: true })
+    request.remember().failover = client.history?.failover === "none" ? "none" : "expected"
+    // A client that is draining still finds out what became of its writes.
+    this.requests.add(request)
+    this.dispatch(request)
     return request
   }
 
   admit(request: Request, now: number, invalid?: Unencodable): void {
     this.requests.add(request)
+    if (this.ledger.owed > 0) this.ledger.enter(request)
     const local = request.command.traits?.local
     if (invalid !== undefined) request.fail({ _tag: "InvalidArgument", message: invalid.message })
     else if (this.ended !== undefined) request.fail(this.ended)
@@ -172,20 +222,32 @@ export class Executor implements Engine, Dispatcher {
       if (target instanceof Node && target.connection === request.connection) return request.listenAgain(now)
       request.abandon()
     }
-    this.place(request, target)
+    if (request.carrier === undefined) this.place(request, target)
+    else request.carrier.inquire(request)
   }
 
   reroute(): void {
+    const primaries = this.router.primaries()
+    if (this.primaries.some((node) => !primaries.includes(node))) this.runtime.failoverAt = this.timers.now()
+    this.primaries = primaries
+    this.ledger.disturb()
     for (const request of this.requests.toArray()) {
       const { phase, placement, history, node } = request
       if ((phase !== "parked" && phase !== "queued") || (placement?.node ?? placement?.lease ?? request.lease)) continue
       if (history?.asking && node?.usable) continue
       const target = this.destination(request)
       if (target === (phase === "parked" ? undefined : node)) continue
+      if (node?.expectsFailover || (phase === "parked" && primaries.length > 0)) request.remember().expectFailover()
       request.withdraw()
       this.place(request, target)
     }
     for (const listener of this.topologyListeners) listener()
+  }
+
+  limitFor(rules: Rules, startedAt: number): number {
+    const troubled = (node: Node): boolean => node.expectsFailover || node.principal.outageAt > startedAt
+    const expected = this.runtime.failoverAt > startedAt || [...this.runtime.nodes].some(troubled)
+    return expected ? rules.failoverTimeout : rules.totalTimeout
   }
 
   lease(node: Node): Effect.Effect<Lease<Node>, RedisError, Scope.Scope> {
@@ -203,8 +265,17 @@ export class Executor implements Engine, Dispatcher {
     return this.extensions.get(make) as A
   }
 
-  onSettled(request: Request, exit: Exit.Exit<unknown, RedisError> | undefined, outcome: RedisError.Outcome): void {
+  private onSettled(
+    request: Request,
+    exit: Exit.Exit<unknown, RedisError> | undefined,
+    outcome: RedisError.Outcome
+  ): void {
     this.requests.remove(request)
+    if (request.turn !== undefined) {
+      request.turn.leave(outcome !== "NotExecuted" && request.attempts > 0)
+      request.turn = undefined
+    } else if (outcome === "Unknown" && request.command.retry !== "read" && !request.leases)
+      this.ledger.noteOrphan(request)
     this.reporter.settled(request, exit, outcome)
     if (this.onWrite !== undefined && request.attempts > 0 && request.command.retry !== "read") {
       this.onWrite(request.command)
@@ -222,7 +293,7 @@ export class Executor implements Engine, Dispatcher {
   /** Takes no more commands, lets those in hand finish for the policy's `drainTimeout`, and fails the rest. */
   readonly drain: Effect.Effect<void> = Effect.suspend(() => {
     this.ended ??= closed
-    for (const request of this.unwritten()) if (request.leases) request.fail(closed)
+    for (const request of this.unwritten()) if (request.leases && request.phase !== "confirming") request.fail(closed)
     for (const node of this.runtime.nodes) node.pool.dropBlocked(closed)
     this.conditions.check()
     const settled = this.timers.unlessStalled(this.conditions.until(() => this.pending === 0))
@@ -241,13 +312,29 @@ export class Executor implements Engine, Dispatcher {
       history.redirectTo = undefined
     }
     target ??= this.router.route(request)
-    return placement?.via !== undefined && target instanceof Node ? placement.via(target.principal) : target
+    if (!(target instanceof Node)) return target
+    if (placement?.via !== undefined) return placement.via(target.principal)
+    const confirm = request.confirm ?? (request.rules.confirm.replicas > 0 ? this.follows(request) : undefined)
+    if (confirm === undefined || request.leases) return target
+    // WAIT holds up its connection, so the writes that need it have one to themselves.
+    target.principal.start()
+    this.ledger.disturb()
+    return target.principal.sibling(requirementOf(confirm), {})
+  }
+
+  /** What needs no confirmation itself, but should not pass the writes that do. */
+  private follows({ command, batch, rules, blockTime }: Request): Confirm | undefined {
+    return publishes(command) || (batch?.writes() && blockTime === 0) ? rules.confirm : undefined
   }
 
   private place(request: Request, target: Node | Reason | undefined): void {
     if (target instanceof Node && target.isClosed) return request.onUnsent(nodeLeft)
     const refusal = target instanceof Node ? request.queueOn(target) : (target ?? this.park(request))
     if (refusal !== undefined) this.recovery.onTurnedAway(request, refusal)
+    // Credentials may have been mended since the last dial, so only the next one counts against them.
+    else if (request.node?.dialFailure?._tag === "ConnectFailed" && request.phase === "queued") {
+      this.recovery.onUndialled([request], request.node.dialFailure)
+    }
   }
 
   private park(request: Request): Reason | undefined {
@@ -262,6 +349,10 @@ export class Executor implements Engine, Dispatcher {
     if (this.ended !== undefined) return
     this.router.onTrouble?.(node, trouble)
     this.availability.onTrouble(node, trouble)
+    if (trouble === "unreachable" && node.dialFailure !== undefined) {
+      const waiting = this.requests.toArray().filter((request) => request.phase === "queued" && request.node === node)
+      this.recovery.onUndialled(waiting, node.dialFailure)
+    }
     // Only a router that hears of trouble can have another node to offer.
     if (this.router.onTrouble === undefined || this.rerouteQueued) return
     this.rerouteQueued = true
@@ -284,7 +375,8 @@ export class Executor implements Engine, Dispatcher {
 
   private failAll(reason: Reason): void {
     this.timers.cancel(this.availability.timer)
-    for (const request of this.unwritten()) request.fail(reason)
+    for (const request of this.unwritten())
+      request.fail(reason, request.phase === "confirming" ? "Executed" : "NotExecuted")
     for (const node of this.runtime.nodes) node.close(reason)
     for (const request of this.unwritten()) request.fail(reason)
     this.conditions.check()

@@ -6,6 +6,10 @@ export class Pending {
   private oldest: Request | undefined = undefined
   private newest: Request | undefined = undefined
 
+  get oldestOrder(): number {
+    return this.oldest?.order ?? Infinity
+  }
+
   add(request: Request): void {
     const { newest } = this
     request.older = newest

@@ -1,4 +1,3 @@
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
@@ -6,12 +5,9 @@ import * as Result from "effect/Result"
 import { type RedisError, redisError } from "../../model/errors.ts"
 import { type AnyCommand, CommandImpl } from "../../model/command/command.ts"
 import { withScriptBody } from "../../model/command/scriptBody.ts"
-import type { Connection } from "../connection/connection.ts"
 import { override } from "../../model/policy/override.ts"
-import { argumentText } from "../../ground/protocol/argument.ts"
 import type { Executor } from "./executor.ts"
 import { type Batch, type Caller, Request, type Sink } from "./request.ts"
-import { type Members, WriteOrder } from "./writeOrder.ts"
 
 export type Results = Array<Result.Result<unknown, RedisError>>
 
@@ -24,33 +20,23 @@ const runsAlone = (command: AnyCommand): boolean =>
   command instanceof CommandImpl &&
   ((command.traits?.run !== undefined && !command.traits.cached) || (command.spec.blockTime?.(command.frame) ?? 0) > 0)
 
-interface Place {
-  readonly pipeline: Pipeline
-  readonly place: number
-}
-
-/** The member of a pipeline that the parts of a split write belong to, and whose place in the order they keep. */
-const Whole = Context.Reference<Place | undefined>("redwheel/Pipeline/Whole", { defaultValue: () => undefined })
-
 /** Many commands for one suspension. Each is routed and retried by itself, and they share a start for their deadlines. */
-class Pipeline implements Batch, Members {
+class Pipeline implements Batch {
   startedAt: number
   private readonly executor: Executor
   private readonly commands: ReadonlyArray<AnyCommand>
   private readonly prepared: boolean
   private readonly caller: Caller
   private readonly resume: (effect: Effect.Effect<Results>) => void
-  private readonly whole: Place | undefined
   private readonly results: Results
-  readonly running: Array<Request | Fiber.Fiber<unknown> | undefined>
-  started = 0
+  private readonly running: Array<Request | Fiber.Fiber<unknown> | undefined>
+  private started = 0
   private settled = 0
   private bytes = 0
   private feeding = false
   private cancelled = false
   /** When the member that runs alone began. */
   private aloneSince: number | undefined = undefined
-  private writeOrder: WriteOrder | undefined = undefined
   private anyWrites: boolean | undefined = undefined
 
   constructor(
@@ -65,7 +51,6 @@ class Pipeline implements Batch, Members {
     this.prepared = prepared
     this.caller = { context, cache }
     this.resume = resume
-    this.whole = prepared ? Context.get(context, Whole) : undefined
     this.results = new Array(commands.length)
     this.running = new Array(commands.length)
     this.startedAt = executor.timers.wholeNow()
@@ -73,22 +58,6 @@ class Pipeline implements Batch, Members {
 
   writes(): boolean {
     return (this.anyWrites ??= this.commands.some((command) => command?.retry !== "read"))
-  }
-
-  overtook(request: Request, connection: Connection): boolean {
-    const { pipeline, place } = this.whole ?? { pipeline: this, place: request.index }
-    return pipeline.order.isOvertaken(request, this.writtenKeys(request.index), place, connection)
-  }
-
-  succeeded(index: number): boolean {
-    return this.results[index]?._tag === "Success"
-  }
-
-  /** As the caller gave them. */
-  writtenKeys(index: number): Array<string> {
-    const command = this.commands[index]
-    const prefixLength = this.prepared ? this.executor.preparer.prefix.length : 0
-    return command.retry === "read" ? [] : command.keys.map((key) => argumentText(key).slice(prefixLength))
   }
 
   feed(): void {
@@ -101,7 +70,7 @@ class Pipeline implements Batch, Members {
       const outstanding = this.started - this.settled
       const alone = runsAlone(this.commands[this.started])
       // A part that was held back would be passed by the members that follow the whole.
-      const full = this.whole === undefined && (outstanding >= window || this.bytes >= byteWindow)
+      const full = !this.prepared && (outstanding >= window || this.bytes >= byteWindow)
       if (outstanding > 0 && (full || alone || this.aloneSince !== undefined)) break
       // The time that a member spent blocked is not taken from those behind it.
       if (this.aloneSince !== undefined) {
@@ -130,7 +99,7 @@ class Pipeline implements Batch, Members {
       const message = "a pipeline takes commands, not other Effects"
       return this.record(Exit.fail(redisError({ _tag: "InvalidArgument", message })), index)
     }
-    let command = withScriptBody(given)
+    let command = given.traits?.once ? given : withScriptBody(given)
     // The cache would let a read overtake the writes before it.
     if (command.traits?.cached && this.writes()) command = command.with({ traits: { run: undefined } })
     let detour: Effect.Effect<unknown, RedisError> | undefined
@@ -138,8 +107,6 @@ class Pipeline implements Batch, Members {
     else {
       if (!this.prepared) command = executor.preparer.prefixed(command)
       detour = executor.split(command, caller)
-      if (detour && command.retry !== "read")
-        detour = Effect.provideService(detour, Whole, { pipeline: this, place: index })
     }
     if (detour === undefined) {
       const request = executor.submit(command, caller, this.sink, undefined, this, index)
@@ -153,20 +120,21 @@ class Pipeline implements Batch, Members {
     }
   }
 
-  private get order(): WriteOrder {
-    return (this.writeOrder ??= new WriteOrder(this))
-  }
-
   /** A detour starts its own clock, so one that was fed in late gets only what is left. */
   private withinDeadline(
     detour: Effect.Effect<unknown, RedisError>,
     command: AnyCommand
   ): Effect.Effect<unknown, RedisError> {
     const { timers, runtime } = this.executor
-    const { totalTimeout } = runtime.policy.rules(command.traits?.alias ?? command.spec, this.caller.context)
+    const { totalTimeout, failoverTimeout } = runtime.policy.rules(
+      command.traits?.alias ?? command.spec,
+      this.caller.context
+    )
     if (this.settled === 0 || totalTimeout === Infinity) return detour
     const total = this.startedAt + totalTimeout - timers.now()
-    if (total > 0) return override(detour, { timeout: { total } })
+    // Whatever held the earlier members past the total timeout was a failover.
+    const failover = total + failoverTimeout - totalTimeout
+    if (failover > 0) return override(detour, { timeout: { total: total > 0 ? total : failover, failover } })
     const message = `the total timeout of ${totalTimeout} ms passed`
     return redisError({ _tag: "Timeout", phase: "total", message }, { command: command.name })
   }
@@ -189,9 +157,6 @@ class Pipeline implements Batch, Members {
         )
       this.results[index] = Result.fail(error.value)
     }
-    const order = this.whole?.pipeline.order ?? this.writeOrder
-    if (order !== undefined && Exit.isSuccess(exit))
-      order.noteWrite(this.writtenKeys(index), this.whole?.place ?? index)
     if (++this.settled === this.commands.length || this.started < this.commands.length) this.feed()
   }
 }

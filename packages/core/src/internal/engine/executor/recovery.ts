@@ -3,24 +3,29 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Schedule from "effect/Schedule"
-import { ErrorReply } from "../../ground/protocol/reply.ts"
+import type { ErrorReply } from "../../ground/protocol/reply.ts"
+import type { Rules } from "../../model/policy/settings.ts"
 import type { Timers } from "../../ground/wheel/timers.ts"
-import { mentions, withScriptBody } from "../../model/command/scriptBody.ts"
+import { withScriptBody } from "../../model/command/scriptBody.ts"
 import type { Reason, RedisError } from "../../model/errors.ts"
-import { judgeScript } from "../../model/failure/scripts.ts"
-import { endings, type Meaning, meaningOfEnding, meaningOfReply } from "../../model/failure/table.ts"
-import { decide, mayHaveRun } from "../../model/failure/verdict.ts"
-import { serverReason } from "../../model/serverError.ts"
-import { type Connection, connectionLost } from "../connection/connection.ts"
+import { endings, type Meaning, meaningOfEnding } from "../../model/failure/table.ts"
+import { decide, isResendable, mayHaveRun } from "../../model/failure/verdict.ts"
+import { type Confirmers, unconfirmed } from "../confirm/confirmer.ts"
+import type { Connection } from "../connection/connection.ts"
 import type { Router } from "../router/router.ts"
-import type { Runtime } from "../runtime.ts"
+import type { Fleet } from "../node/node.ts"
 import { Budget } from "./budget.ts"
+import { extendDeadline, timeoutOf } from "./deadline.ts"
 import type { Reporter } from "./reporter.ts"
 import { type Handler, Request } from "./request.ts"
+import { withSizeHint } from "./sizeLimit.ts"
 
 /** What recovery needs of the executor. */
-export interface Dispatcher extends Pick<Handler, "onSettled"> {
-  readonly runtime: Runtime
+export interface Dispatcher {
+  readonly handler: Handler
+  readonly confirmers: Confirmers
+  readonly availability: { noteUnanswered(): void }
+  readonly runtime: Fleet
   readonly reporter: Reporter
   readonly router: Router
   readonly issued: number
@@ -31,74 +36,138 @@ export interface Dispatcher extends Pick<Handler, "onSettled"> {
 const firstPause = 10
 const maxPause = 250
 const maxRedirectPause = 1000
+/** A command that has blocked for this long was being served. */
+const servedAfter = 1000
 
 const outcomes = { no: "NotExecuted", yes: "Executed", maybe: "Unknown" } as const
 const overBudget: Reason = { _tag: "QueueFull", message: "the retry budget is spent" }
 
-/** The error behind EXECABORT: the first that a queued command got, or the one that EXEC quotes. */
-const behindAbort = (error: ErrorReply, early: ErrorReply | undefined): ErrorReply => {
-  const quoted = /^EXECABORT Transaction discarded because of: (.*)$/s.exec(error.message)
-  return early ?? (quoted === null ? error : new ErrorReply(quoted[1]))
-}
+const passedOver: Reason = { _tag: "Routing", message: "the server passed it over" }
 
-/** Asks the server whether it is in the state that the error names. */
-const confirm = (error: ErrorReply, over: Connection | undefined, done: (confirmed: boolean) => void): void => {
-  if (over === undefined) return done(false)
-  over.send([error.code === "READONLY" ? "ROLE" : "DBSIZE"], (reply) => {
-    const role = Array.isArray(reply) ? reply[0] : reply instanceof ErrorReply ? over.facts.role : "master"
-    done(error.code === "READONLY" ? role !== "master" : reply instanceof ErrorReply && reply.code === error.code)
-  })
-}
+/** What of a request decides whether it may run again. The class that `once` gives a command is not its own. */
+const natureOf = ({ command, once, rules }: Request) => ({
+  retry: once ? ("unsafe" as const) : command.retry,
+  compound: command.spec.script || command.traits?.members !== undefined,
+  once,
+  resend: rules.resend
+})
 
 /** Finds the meaning of whatever befalls a request, asks for the verdict, and carries it out. */
-export class Recovery implements Handler {
+export class Recovery {
   readonly timers: Timers
-  readonly onSettled: Handler["onSettled"]
   private readonly executor: Dispatcher
-  private readonly runtime: Runtime
+  private readonly runtime: Fleet
   private readonly budget: Budget
+  /** The latest backoff. Those that one lost connection fails go on in their order, whatever their own delays. */
+  private latest: { readonly cause?: Reason | undefined; readonly until: number } = { until: 0 }
 
   constructor(executor: Dispatcher) {
     this.executor = executor
     this.runtime = executor.runtime
     this.timers = executor.runtime.timers
-    this.onSettled = executor.onSettled.bind(executor)
     this.budget = new Budget(executor.runtime.policy)
   }
 
+  get sharded(): boolean {
+    return this.executor.router.sharded
+  }
+
   onTimer(request: Request, now: number): void {
-    const { rules, history, node } = request
-    if (history?.overtaken && history.cause !== undefined) return request.fail(history.cause)
+    const { rules, node, phase } = request
+    const history = request.remember()
+    if (
+      phase === "confirming" &&
+      (history.failover !== "none" || now - this.runtime.failoverAt < rules.failoverTimeout)
+    ) {
+      // A new primary needs time to get its replicas.
+      history.expectFailover()
+      history.resumeAt = Infinity
+    }
+    if (now >= request.deadline) extendDeadline(request, this.executor.router)
+    if (phase === "confirming" && now >= Math.min(history.resumeAt, request.deadline)) {
+      return this.timeOut(request, this.executor.confirmers.shortfall(request), "Executed")
+    }
     if (now >= request.deadline) {
-      if (request.connection !== undefined && !request.leases && history?.cause === undefined) node?.noteTimeout(now)
-      return this.timeOut(request)
+      if (request.connection !== undefined && !request.leases && history.cause === undefined) node?.noteTimeout(now)
+      return this.timeOut(request, timeoutOf(request), "NotExecuted")
     }
-    if (request.isResting) return now >= history!.resumeAt ? this.resume(request, now) : request.rest(history!.resumeAt)
-    if (rules.hedgeDelay !== Infinity && history?.hedged !== true) this.hedge(request, now)
-    if (request.phase !== "written") {
-      // A request with a history sets its timer again when it is written.
-      request.remember()
-      return this.timers.arm(request, request.deadline)
-    }
+    if (request.isResting) return now >= history.resumeAt ? this.resume(request, now) : request.rest(history.resumeAt)
+    if (rules.hedgeDelay !== Infinity && !history.hedged) this.hedge(request, now)
+    // A request with a history sets its timer again when it is written.
+    if (request.phase !== "written") return this.timers.arm(request, request.deadline)
     if (now < request.sentAt + rules.attemptTimeout + request.blockTime) return request.arm(request.sentAt)
     if (request.lease === undefined) node?.noteTimeout(now)
-    // On a shared connection the request keeps listening: the late reply is as good as a retry's.
-    else this.leave(request)
+    this.executor.availability.noteUnanswered()
     const message = `no reply within the attempt timeout of ${rules.attemptTimeout} ms`
     this.judge(request, { _tag: "Timeout", phase: "attempt", message }, endings.unanswered)
   }
 
-  onLost(request: Request, reason: Reason): void {
+  onLost(request: Request, reason: Reason, connection: Connection | undefined): void {
+    const node = request.node!
+    const history = request.remember()
+    let meaning = meaningOfEnding("unanswered", reason)
+    if (node.principal.replicated) history.expectFailover()
+    if (request.leases && this.timers.now() - request.sentAt >= servedAfter) {
+      request.attempts = 1
+      history.startAfresh()
+    }
+    this.executor.availability.noteUnanswered()
     this.leave(request)
-    if (!request.isResting) return this.judge(request, reason, meaningOfEnding("unanswered", reason))
-    // A resting request has counted this attempt already. Backing off from a node that is gone protects nobody.
-    if (request.node?.isClosed && request.history?.stepping === undefined) request.rest(this.timers.now())
+    if (request.isResting) {
+      // It has counted this attempt already. Backing off from a node that is gone protects nobody.
+      return request.rest(node.isClosed && history.stepping === undefined ? this.timers.now() : history.resumeAt)
+    }
+    const resendable = isResendable(meaning, natureOf(request))
+    if (connection === undefined) {
+      return this.judge(
+        request,
+        resendable ? reason : unconfirmed(`${reason.message} before the replicas had it`),
+        meaning
+      )
+    }
+    if (request.size > connection.provenSize) {
+      reason = withSizeHint(reason, request.size)
+      if (++history.oversized > 1) meaning = { ...meaning, remedy: "none" }
+    }
+    if (resendable || meaning.remedy === "none" || !node.fence.canTell(connection))
+      return this.judge(request, reason, meaning)
+    request.inquire()
+    node.fence.ask(connection, (read) => {
+      if (read === undefined || ((request.endsAt - read) | 0) <= 0) return this.judge(request, reason, meaning)
+      history.unknown = false
+      this.onPassedOver(request, reason)
+    })
+  }
+
+  /** It was written or about to be, and is known not to have run. */
+  onPassedOver(request: Request, reason: Reason = request.history?.cause ?? passedOver): void {
+    request.leaveCarrier()
+    request.withdraw()
+    request.remember().repeats++
+    this.judge(request, reason, endings.passedOver)
   }
 
   onUnsent(request: Request, reason: Reason): void {
+    const meaning = meaningOfEnding("unsent", reason)
+    if (request.node?.expectsFailover) request.remember().expectFailover()
     if (request.placement?.node?.isClosed) request.fail(reason)
     else if (reason._tag === "PoolExhausted") this.onTurnedAway(request, reason)
-    else this.judge(request, reason, meaningOfEnding("unsent", reason))
+    else if (meaning.remedy === "none" || reason._tag === "ConnectionLost") this.judge(request, reason, meaning)
+    else this.onUndialled([request], reason)
+  }
+
+  /** A dial has failed for requests that wait for it. */
+  onUndialled(requests: ReadonlyArray<Request>, failure: Reason): void {
+    // Where there is a topology, a wrong server at an address is a passing thing.
+    const final = failure._tag === "Auth" || (failure._tag === "InvalidConfig" && !this.executor.router.onTrouble)
+    const reason: Reason =
+      final || failure._tag === "ConnectFailed" ? failure : { _tag: "ConnectFailed", message: failure.message }
+    const patient = new Set<Rules>()
+    for (const request of requests) {
+      if (patient.has(request.rules)) continue
+      this.judge(request, reason, endings.undialled)
+      if (request.phase === "queued" && request.rules.isData) patient.add(request.rules)
+    }
   }
 
   onTurnedAway(request: Request, reason: Reason): void {
@@ -106,144 +175,106 @@ export class Recovery implements Handler {
     this.judge(request, reason, meaningOfEnding("turnedAway", reason))
   }
 
-  onErrorReply(request: Request, reply: ErrorReply): void {
-    const { command } = request
-    const history = request.remember()
-    const connection = (request.placement?.lease ?? request.node)?.connection
-    const meaning = meaningOfReply(reply)
-    request.withdraw()
-    this.leave(request)
-    if (meaning.node === "full") {
-      // Only a connection without a handshake is turned away this late, by the first reply that it gets.
-      if (connection?.receivers.head !== 1) return this.onError(request, reply, false)
-      const reason = serverReason(reply, [])
-      history.cost = "free"
-      // It has not been served, so the backoff must go on growing.
-      connection.heard = false
-      connection.destroy(connectionLost(`the server turned the connection away with ${reason.message}`))
-      return this.onUnsent(request, reason)
-    }
-    if (command.traits?.members !== undefined) {
-      return this.onError(request, behindAbort(reply, history.earlyError), history.multi !== "ranAlone")
-    }
-    if (meaning.ran !== "no" || !command.spec.script) return this.onError(request, reply, meaning.ran === "no")
-    const judged = judgeScript(reply, meaning, command, this.executor.router.sharded)
-    if (judged === "ran" && meaning.node === "demoted" && reply.message.includes(" script: "))
-      request.node?.noteDemoted()
-    if (judged !== "doubtful") return this.onError(request, reply, judged === "refused")
-
-    const unknownBefore = history.unknown
-    history.unknown = true
-    request.rest(Infinity)
-    confirm(reply, connection, (confirmed) => {
-      if (request.isSettled) return
-      // Unconfirmed, it was the script's own error, or else the server's state has just changed.
-      if (confirmed || mentions(command, reply.code)) history.unknown = unknownBefore
-      request.withdraw()
-      this.onError(request, reply, confirmed)
-    })
-  }
-
-  private onError(request: Request, error: ErrorReply, refused: boolean): void {
-    const { command } = request
-    const node = request.node!
-    const reason = serverReason(error, command.traits?.members?.flatMap((member) => member.frame) ?? command.frame)
-    let meaning = refused ? meaningOfReply(error) : endings.answered
-    if (refused && meaning.ran !== "no") meaning = endings.refused
-    if (refused && error.code === "UNBLOCKED" && node.isLeaving) meaning = endings.recalled
-    node.noteError(request, reason, meaning)
-    if (meaning.remedy !== "redirect") return this.judge(request, reason, meaning)
+  onRedirect(request: Request, error: ErrorReply, reason: RedisError.Server, meaning: Meaning): void {
     const { router } = this.executor
     if (request.placement?.lease !== undefined) return request.fail(reason)
-    if (router.redirect === undefined) {
+    if (router.redirect === undefined || (meaning.clustered && !router.sharded)) {
       const message = `${reason.message}: the server is a cluster node, so use Cluster.layer from redwheel/cluster`
-      return request.fail({ ...reason, message })
+      return request.fail(meaning.clustered ? { ...reason, message } : reason)
     }
-    Object.assign(request.remember(), {
-      redirectTo: router.redirect(error, node.principal),
-      asking: error.code === "ASK"
-    })
+    // The router's answers change before those that are in flight come back.
+    this.executor.handler.onDisturbance()
+    const redirectTo = router.redirect(error, request.node!.principal)
+    Object.assign(request.remember(), { redirectTo, asking: error.code === "ASK" })
     this.judge(request, reason, meaning)
   }
 
-  private judge(request: Request, reason: Reason, meaning: Meaning): void {
+  judge(request: Request, reason: Reason, meaning: Meaning): void {
     if (request.isSettled) return
     const { rules, command, placement } = request
     const { reporter } = this.executor
     const history = request.remember()
     const outcome = outcomes[meaning.ran]
     const error = request.error(reason, outcome)
-    const once = command.traits?.once === true
-    const compound = (command.spec.script && !once) || command.traits?.members !== undefined
+    const nature = natureOf(request)
     const { maxRedirects } = this.runtime.policy.settings.topology
     const verdict = decide(meaning, {
-      retry: command.retry,
-      compound,
-      once,
-      hasSource: command.traits?.withBody !== undefined,
+      ...nature,
+      hasSource: command.traits?.withBody !== undefined && !request.once,
+      mayListen: rules.listens && request.connection !== undefined,
       pinnedTo: placement?.lease ? "connection" : placement?.node && "node",
-      resend: rules.resend,
       maxAttempts: rules.maxAttempts,
       maxRedirects,
       attempts: request.attempts + history.turnedAway,
       redirects: history.redirects,
+      repeats: history.repeats,
       listed: () => reporter.isListed(request, error)
     })
-    const attemptFailed = verdict === "backOff" || verdict === "wait" || verdict === "fail"
+    const attemptFailed = verdict === "backOff" || verdict === "wait" || verdict === "stay" || verdict === "fail"
     if (attemptFailed && meaning.remedy !== "redirect" && meaning.remedy !== "requeue") reporter.failed(request, error)
     if (request.isSettled) return
     if (verdict !== "sendScript") history.cause = reason
     switch (verdict) {
       case "fail":
         return request.fail(reason, outcome)
+      case "listen":
+        return this.timers.arm(request, request.deadline)
+      case "stay":
+        return request.phase === "queued" ? undefined : this.pause(request)
       case "giveUpRouting":
         return request.fail({
           _tag: "Routing",
           message: `more than ${maxRedirects} redirects, the last ${reason.message}`
         })
       case "backOff":
-        history.unknown ||= mayHaveRun(meaning, { compound })
+        history.unknown ||= mayHaveRun(meaning, nature)
+        // On a shared connection it keeps listening: the late reply is as good as a retry's.
+        if (request.lease !== undefined) this.leave(request)
         Object.assign(history, { cost: "budgeted", avoid: request.node })
         return this.backOff(request, error, outcome)
       case "wait":
         reporter.retrying(request, error)
         if (request.isSettled) return
         Object.assign(history, { cost: "free", avoid: request.node })
+        history.expectFailover()
         // The node's gate paces the commands that it stops.
-        return request.leases || !request.node!.gate.stops(request)
-          ? this.pause(request)
-          : this.executor.dispatch(request)
+        return request.leases || !request.node!.gate.stops(request) ? this.pause(request) : this.dispatch(request)
+      case "again":
+        history.cost = "free"
+        return this.dispatch(request)
       case "requeue":
+        if (meaning.remedy === "repeat") history.cost = "free"
         return this.pause(request)
       case "follow":
       case "followLater":
-        request.observer?.onRedirect(history.asking ? "ASK" : "MOVED", history.redirectTo?.address)
+        request.observer?.onRedirect(reason.message.split(" ")[0], history.redirectTo?.address)
         history.redirects++
         history.cost = "free"
         return verdict === "follow" && history.redirectTo !== undefined
-          ? this.executor.dispatch(request)
+          ? this.dispatch(request)
           : this.pause(request, maxRedirectPause)
       case "sendScript":
         request.command = withScriptBody(command)
         Object.assign(history, { cost: "free", redirectTo: request.node })
-        return this.executor.dispatch(request)
+        return this.dispatch(request)
     }
   }
 
   /** Lets go of the attempt's connection. Time spent blocking was not the deadline's. */
-  private leave(request: Request): void {
-    if (request.blockTime > 0) request.deadline += Math.min(request.blockTime, this.timers.now() - request.sentAt)
+  leave(request: Request): void {
+    if (request.lease !== undefined || (request.blockTime > 0 && !request.leases))
+      request.deadline += Math.min(request.blockTime, this.timers.now() - request.sentAt)
     request.abandon()
   }
 
-  private timeOut(request: Request): void {
-    const { node, history, rules } = request
-    const cause = node?.obstacle ?? history?.cause
-    const because = cause?.message ?? (node === undefined ? "no node serves it" : undefined)
-    const message = `the total timeout of ${rules.totalTimeout} ms passed${because ? `; last problem: ${because}` : ""}`
-    const reason: Reason = { _tag: "Timeout", phase: "total", cause, message }
-    this.executor.reporter.failed(request, request.error(reason, "NotExecuted"))
-    request.fail(reason)
+  private dispatch(request: Request): void {
+    this.executor.handler.onDisturbance()
+    this.executor.dispatch(request)
+  }
+
+  private timeOut(request: Request, reason: Reason, outcome: RedisError.Outcome): void {
+    this.executor.reporter.failed(request, request.error(reason, outcome))
+    request.fail(reason, outcome)
   }
 
   /** Steps the Schedule, which may yet end the request. */
@@ -262,14 +293,21 @@ export class Recovery implements Handler {
       history.stepping = undefined
       const delay = Exit.isSuccess(exit) && Exit.isSuccess(exit.value) ? exit.value.value : Infinity
       const now = this.timers.now()
+      if (now + delay >= request.deadline) extendDeadline(request, this.executor.router)
       if (now + delay >= request.deadline) return request.fail(error.reason, outcome)
       this.executor.reporter.retrying(request, error)
       if (request.isSettled) return
       // Each member's own delay would shuffle a pipeline; the reconnect has a backoff of its own.
       // Nor is there anyone to back off from when the node is gone.
       if ((request.batch !== undefined && outcome === "Unknown") || request.node?.isClosed) this.resume(request, now)
-      else request.rest(now + delay)
+      else request.rest(this.inOrder(error.reason, now + delay))
     })
+  }
+
+  private inOrder(cause: Reason, until: number): number {
+    const { latest } = this
+    this.latest = { cause, until: cause === latest.cause ? Math.max(until, latest.until) : until }
+    return this.latest.until
   }
 
   private pause(request: Request, limit: number = maxPause): void {
@@ -282,11 +320,13 @@ export class Recovery implements Handler {
     const history = request.remember()
     if (history.cost === "budgeted") {
       // A pipeline pays, but does not wait: that would shuffle it.
-      if (!this.budget.take(now, this.executor.issued) && request.batch === undefined) {
+      const behind = request.turn?.waitsFor?.history?.cause === overBudget && request.batch === undefined
+      if (behind || (!this.budget.take(now, this.executor.issued) && request.batch === undefined)) {
         history.cause = overBudget
         return this.pause(request)
       }
       history.cost = "attempt"
+      if (history.cause === overBudget) history.cause = undefined
     }
     request.withdraw()
     this.executor.dispatch(request)
@@ -297,10 +337,10 @@ export class Recovery implements Handler {
     const history = request.remember()
     history.hedged = true
     if (request.command.retry !== "read" || request.placement !== undefined || request.blockTime > 0) return
-    const twin = new Request(this, request.command, request.rules, request.context, (exit) => {
+    const twin = new Request(this.executor.handler, request.command, request.rules, request.context, (exit) => {
       if (Exit.isSuccess(exit)) request.settle(exit, "Executed")
     })
-    Object.assign(twin, { size: request.size, order: request.order, deadline: request.deadline })
+    Object.assign(twin, { size: request.size, order: request.order, deadline: request.deadline, ordered: false })
     const plan = Object.assign(twin.remember(), { hedged: true, avoid: request.node })
     const target = this.executor.router.route(twin)
     if (target === undefined || "_tag" in target || target === request.node) return

@@ -1,18 +1,20 @@
 import type * as Context from "effect/Context"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
+import type { Arguments } from "../../ground/protocol/argument.ts"
 import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
 import type { Timers } from "../../ground/wheel/timers.ts"
 import type { Timer } from "../../ground/wheel/wheel.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
 import { decodeReason } from "../../model/command/decodeReason.ts"
 import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
-import type { Rules } from "../../model/policy/settings.ts"
+import { writesData } from "../../model/once/coverage.ts"
+import type { Confirm, Rules } from "../../model/policy/settings.ts"
 import type { Connection } from "../connection/connection.ts"
 import type { Receiver } from "../connection/receivers.ts"
 import type { Lease } from "../node/lease.ts"
 import type { Node } from "../node/node.ts"
-import type { Parcel, ParcelList } from "../node/parcel.ts"
+import type { OwnConnection, Parcel, ParcelList } from "../node/parcel.ts"
 import type { Placement, Routable } from "../router/router.ts"
 import { History } from "./history.ts"
 
@@ -27,6 +29,10 @@ export type Phase =
   /** It is due for another attempt, but the last one's reply would still do. */
   | "listening"
   | "resting"
+  /** The server is being asked whether it ran. */
+  | "inquiring"
+  /** It has run, and its result waits for the replicas. */
+  | "confirming"
   | "settled"
 
 /** The fiber that issues a command, or a note of its state at the time. */
@@ -45,8 +51,25 @@ export interface Batch {
   readonly startedAt: number
   /** Some member writes, so the reads must not overtake it. */
   writes(): boolean
-  /** Has a later member written one of this member's keys? Trying it again would then undo that. */
-  overtook(request: Request, connection: Connection): boolean
+}
+
+/** A request's place among the commands on its keys, while the ledger is kept. */
+export interface Turn {
+  /** Nothing may follow it on the wire. */
+  alone: boolean
+  /** It is a read, and was answered ahead of an earlier command that has to be sent again. */
+  readonly cameEarly: boolean
+  readonly waitsFor: Request | undefined
+  admission(connection: Connection): "now" | "later" | "never"
+  moved(): void
+  leaveLines(): void
+  leave(mayHaveRun: boolean): void
+}
+
+/** A `once` batch, which is the only one who can say what became of the requests that were written in it. */
+export interface Carrier {
+  inquire(request: Request): void
+  release(): void
 }
 
 /** Telemetry's view of one request. */
@@ -60,8 +83,13 @@ export interface Observer {
 /** Whoever decides what follows each thing that befalls a request. */
 export interface Handler {
   readonly timers: Timers
-  onErrorReply(request: Request, reply: ErrorReply): void
-  onLost(request: Request, reason: Reason): void
+  /** A later command could now pass an earlier one. */
+  onDisturbance(): void
+  onTurn(request: Request, connection: Connection, now: number): boolean
+  onFirstWrite(connection: Connection, node: Node): void
+  onAnswer(request: Request, reply: Reply, connection: Connection): void
+  /** No connection means that it had been answered, and was waiting for the replicas. */
+  onLost(request: Request, reason: Reason, connection: Connection | undefined): void
   onUnsent(request: Request, reason: Reason): void
   onTimer(request: Request, now: number): void
   onSettled(request: Request, exit: Exit.Exit<unknown, RedisError> | undefined, outcome: RedisError.Outcome): void
@@ -77,6 +105,8 @@ const multi = ["MULTI"]
  */
 export class Request implements Timer, Parcel, Receiver, Routable {
   phase: Phase = "routing"
+  /** It is one frame out and its reply back, with nothing to look out for. */
+  plain = true
   previousTimer: Timer | undefined = undefined
   nextTimer: Timer | undefined = undefined
   dueTick = 0
@@ -93,13 +123,20 @@ export class Request implements Timer, Parcel, Receiver, Routable {
   attempts = 0
   expected = 0
   position = 0
+  /** Where its bytes end in all that its connection was given, to 32 bits. */
+  endsAt = 0
   index = 0
   accepted = false
+  ordered = true
+  once = false
+  confirm: Confirm | undefined = undefined
+  turn: Turn | undefined = undefined
+  carrier: Carrier | undefined = undefined
   node: Node | undefined = undefined
   /** Set while a reply is owed to it. */
   connection: Connection | undefined = undefined
   /** The pooled connection that a blocking command holds. */
-  lease: { release(): void } | undefined = undefined
+  lease: OwnConnection | undefined = undefined
   history: History | undefined = undefined
   placement: Placement | undefined = undefined
   batch: Batch | undefined = undefined
@@ -142,9 +179,7 @@ export class Request implements Timer, Parcel, Receiver, Routable {
   }
 
   get mayWrite(): boolean {
-    const { retry, spec, traits } = this.command
-    const touchesData = spec.flags.has("write") || spec.script || !spec.known || traits?.members !== undefined
-    return (retry !== "read" && touchesData) || this.batch?.writes() === true
+    return writesData(this.command) || this.batch?.writes() === true || this.once
   }
 
   hasFlag(flag: string): boolean {
@@ -152,11 +187,23 @@ export class Request implements Timer, Parcel, Receiver, Routable {
   }
 
   remember(): History {
+    this.plain = false
     return (this.history ??= new History())
   }
 
   waitsFor(cause: Reason): void {
     this.remember().cause = cause
+  }
+
+  leaveOrder(): void {
+    this.ordered = false
+    this.turn?.leaveLines()
+  }
+
+  takeTurn(turn: Turn | undefined): void {
+    this.turn = turn
+    this.plain = false
+    turn?.moved()
   }
 
   error(reason: Reason, outcome: RedisError.Outcome): RedisError {
@@ -180,8 +227,9 @@ export class Request implements Timer, Parcel, Receiver, Routable {
   // Transitions.
 
   park(list: ParcelList): void {
-    this.phase = "parked"
+    this.enter("parked")
     list.add(this)
+    this.handler.onDisturbance()
   }
 
   /** Gives the reason if the node will not take it. */
@@ -189,8 +237,10 @@ export class Request implements Timer, Parcel, Receiver, Routable {
     this.node = node
     const refusal = node.objectionTo(this)
     if (refusal !== undefined) return refusal
-    this.phase = "queued"
+    this.enter("queued")
     this.accepted = true
+    // Its gate lets some commands pass others.
+    if (node.gate.refusal !== undefined) this.handler.onDisturbance()
     node.submit(this)
     return undefined
   }
@@ -201,53 +251,89 @@ export class Request implements Timer, Parcel, Receiver, Routable {
     lease.submit(this)
   }
 
-  onLeased(lease: { release(): void }): void {
+  onLeased(lease: OwnConnection): void {
     this.lease = lease
   }
 
-  writeTo(connection: Connection, now: number): void {
-    if (now >= this.deadline) return this.rest(Infinity)
-    const { command, history } = this
-    if (history?.cause !== undefined && this.batch?.overtook(this, connection)) {
-      history.overtaken = true
-      return this.rest(now)
-    }
-    const members = command.traits?.members
-    this.phase = "written"
+  /** An earlier command on its key has to go first. */
+  stepAside(): void {
+    this.list?.remove(this)
+    this.node!.aside.add(this)
+    this.handler.onDisturbance()
+  }
+
+  stepBack(): void {
+    if (this.list !== undefined && this.list === this.node?.aside) this.node.takeBack(this)
+  }
+
+  writeTo(connection: Connection, now: number): boolean {
+    if (!this.plain || now >= this.deadline) return this.handler.onTurn(this, connection, now)
+    this.write(connection, now, this.command.frame)
+    return true
+  }
+
+  write(connection: Connection, now: number, frame: Arguments): void {
+    const members = this.command.traits?.members
+    connection.gathering?.before(this.command)
+    this.board(connection, now)
     this.expected = members === undefined ? 1 : members.length + 2
-    this.connection = connection
-    this.sentAt = now
-    if (history?.cost !== "free") this.attempts++
     if (this.blockTime > 0) connection.blockedUntil = now + this.blockTime
     this.position = connection.expect(this, now)
-    if (history !== undefined) {
-      history.cost = "attempt"
-      history.earlyError = history.multi = undefined
-      this.arm(now)
-      if (history.asking) {
-        this.expected++
-        connection.encode(asking)
-      }
+    if (this.history?.asking) {
+      this.expected++
+      connection.encode(asking)
     }
     if (members !== undefined) {
       connection.encode(multi)
       for (const member of members) connection.encode(member.frame)
     }
-    connection.encode(command.frame)
+    this.endsAt = connection.encode(frame)
+  }
+
+  writeIn(carrier: Carrier, position: number, connection: Connection, now: number): void {
+    this.carrier = carrier
+    this.position = position
+    this.board(connection, now)
   }
 
   /** A duplicate is never queued behind its original: the next attempt is to wait for that a while longer. */
   listenAgain(now: number): void {
     this.phase = "written"
-    this.attempts++
+    if (!this.node!.expectsFailover) this.attempts++
     this.sentAt = now
   }
 
+  /** A part of its block time has passed with nothing to take. */
+  blockAgain(elapsed: number): void {
+    this.blockTime -= elapsed
+    this.attempts = 0
+    this.remember().startAfresh()
+    this.withdraw()
+    this.phase = "queued"
+    this.lease!.submit(this)
+  }
+
   rest(until: number): void {
-    if (this.isSettled) return
-    this.phase = this.connection === undefined ? "resting" : "listening"
-    this.remember().resumeAt = until
-    this.handler.timers.arm(this, Math.min(until, this.deadline))
+    this.waitIn(this.connection === undefined ? "resting" : "listening", until)
+  }
+
+  inquire(): void {
+    this.withdraw()
+    this.waitIn("inquiring", Infinity)
+  }
+
+  awaitConfirmation(until: number): void {
+    this.withdraw()
+    this.waitIn("confirming", until)
+  }
+
+  /** The batch that it was written in has said all that it can. */
+  leaveCarrier(): void {
+    const { carrier } = this
+    if (carrier === undefined) return
+    this.carrier = undefined
+    this.leaveWire()
+    carrier.release()
   }
 
   /** Stops waiting to be written. */
@@ -266,7 +352,7 @@ export class Request implements Timer, Parcel, Receiver, Routable {
     if (connection !== undefined) {
       this.leaveWire()
       this.remember().unknown = true
-      connection.receivers.abandon(this.position)
+      if (this.carrier === undefined) connection.receivers.abandon(this.position)
       if (this.blockTime > 0 && !this.leases) this.node?.unblock(connection)
     }
     this.lease = undefined
@@ -301,9 +387,12 @@ export class Request implements Timer, Parcel, Receiver, Routable {
     if (this.isSettled) return
     this.phase = "settled"
     this.handler.timers.cancel(this)
-    this.withdraw()
-    this.abandon()
-    this.history?.twin?.cancel()
+    if (!this.plain || this.list !== undefined || this.connection !== undefined) {
+      this.withdraw()
+      this.abandon()
+      this.leaveCarrier()
+      this.history?.twin?.cancel()
+    }
     this.handler.onSettled(this, exit, outcome)
     if (exit !== undefined) this.sink(exit, this)
   }
@@ -324,15 +413,16 @@ export class Request implements Timer, Parcel, Receiver, Routable {
     const connection = this.connection!
     if (this.blockTime > 0) connection.blockedUntil = 0
     this.leaveWire()
-    if (reply instanceof ErrorReply) return this.handler.onErrorReply(this, reply)
+    if (!this.plain || reply instanceof ErrorReply) return this.handler.onAnswer(this, reply, connection)
     this.node!.noteAnswer(this)
-    this.deliver(this.command.traits?.amend?.(reply, connection.facts) ?? reply)
+    this.deliver(reply)
   }
 
   onLost(reason: Reason): void {
+    const { connection } = this
     this.leaveWire()
     this.remember().unknown = true
-    this.handler.onLost(this, reason)
+    this.handler.onLost(this, reason, connection)
   }
 
   onUnsent(reason: Reason): void {
@@ -343,6 +433,35 @@ export class Request implements Timer, Parcel, Receiver, Routable {
 
   expire(now: number): void {
     this.handler.onTimer(this, now)
+  }
+
+  private enter(phase: Phase): void {
+    this.phase = phase
+    this.turn?.moved()
+  }
+
+  private waitIn(phase: Phase, until: number): void {
+    if (this.isSettled) return
+    this.remember().resumeAt = until
+    this.enter(phase)
+    this.handler.onDisturbance()
+    this.handler.timers.arm(this, Math.min(until, this.deadline))
+  }
+
+  private board(connection: Connection, now: number): void {
+    const { history } = this
+    this.list!.remove(this)
+    this.connection = connection
+    this.sentAt = now
+    this.enter("written")
+    if (!connection.wrote && !this.command.spec.flags.has("readonly") && writesData(this.command)) {
+      this.handler.onFirstWrite(connection, this.node!)
+    }
+    if (history?.cost !== "free" || this.attempts === 0) this.attempts++
+    if (history === undefined) return
+    history.cost = "attempt"
+    history.earlyError = history.multi = undefined
+    this.arm(now)
   }
 
   private leaveWire(): void {

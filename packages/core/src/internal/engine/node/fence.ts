@@ -1,29 +1,68 @@
 import * as Effect from "effect/Effect"
 import type { RedisError } from "../../model/errors.ts"
 import type { Connection, ServerFacts } from "../connection/connection.ts"
+import { bytesRead } from "../connection/handshake.ts"
 
 /** A client id names one connection only within one run of one server. */
 const idOn = (server: Connection, facts: ServerFacts): string | undefined =>
   facts.runId !== undefined && facts.runId === server.facts.runId ? facts.clientId : undefined
 
+type Asker = (read: number | undefined) => void
+
+/** Drops a client, and gives how many of its bytes the server had read. Nothing can run between the two. */
+const drop = (id: string, counting: boolean, over: Connection): Effect.Effect<number | undefined, RedisError> => {
+  const kill = ["CLIENT", "KILL", "ID", id]
+  const blindly = Effect.as(over.call(kill), undefined)
+  if (!counting) return blindly
+  return Effect.flatMap(over.callAll([["MULTI"], ["CLIENT", "LIST", "ID", id], kill, ["EXEC"]]), ([, , , replies]) =>
+    Array.isArray(replies) ? Effect.succeed(replies[1] === 1 ? bytesRead(replies[0]) : undefined) : blindly
+  )
+}
+
 /** Connections that we gave up on while the server may still hold their commands. */
 export class Fence {
-  private readonly abandoned = new Set<ServerFacts>()
+  /** Each with those who wait to hear how much of it the server read, until that is known or given up on. */
+  private readonly abandoned = new Map<Connection, Array<Asker> | undefined>()
 
   add(connection: Connection): void {
-    if (connection.facts.runId !== undefined) this.abandoned.add(connection.facts)
+    const { runId, countsBytes } = connection.facts
+    if (runId !== undefined) this.abandoned.set(connection, countsBytes ? [] : undefined)
+  }
+
+  canTell(dead: Connection): boolean {
+    return this.abandoned.get(dead) !== undefined
+  }
+
+  ask(dead: Connection, asker: Asker): void {
+    this.abandoned.get(dead)?.push(asker)
   }
 
   /** Has the server drop them, so that a held-up write cannot land after a later one. A refusal is tolerated. */
   raise(over: Connection): Effect.Effect<void, RedisError> {
-    return Effect.suspend(() => {
-      const targets = [...this.abandoned]
-      const kills = targets.flatMap((facts) => {
-        const id = idOn(over, facts)
-        return id === undefined ? [] : [["CLIENT", "KILL", "ID", id]]
+    const dropOne = (dead: Connection): Effect.Effect<void, RedisError> => {
+      const id = idOn(over, dead.facts)
+      const dropped = id === undefined ? Effect.succeed(undefined) : drop(id, this.canTell(dead), over)
+      return Effect.map(dropped, (read) => {
+        this.tell(dead, read)
+        this.abandoned.delete(dead)
       })
-      return Effect.map(over.callAll(kills), () => targets.forEach((facts) => this.abandoned.delete(facts)))
-    })
+    }
+    return Effect.suspend(() =>
+      Effect.forEach([...this.abandoned.keys()], dropOne, { concurrency: "unbounded", discard: true })
+    )
+  }
+
+  /** The server cannot be reached, so nobody waits for its word any longer. */
+  stopAsking(): void {
+    for (const dead of this.abandoned.keys()) this.tell(dead, undefined)
+  }
+
+  private tell(dead: Connection, read: number | undefined): void {
+    const askers = this.abandoned.get(dead)
+    if (askers === undefined) return
+    this.abandoned.set(dead, undefined)
+    dead.hangUp()
+    for (const asker of askers) asker(read)
   }
 }
 

@@ -4,6 +4,7 @@ import type { RedisClient } from "../../model/client.ts"
 import { closed, type Reason, type RedisError, redisError } from "../../model/errors.ts"
 import type { Endpoint } from "../../model/transport.ts"
 import { type Connection, connectionLost, nodeLeft } from "../connection/connection.ts"
+import { isReplicated } from "../connection/handshake.ts"
 import { Dialer } from "../connection/dial.ts"
 import type { Profile } from "../../model/config/options.ts"
 import { Watchdog } from "../connection/watchdog.ts"
@@ -16,7 +17,7 @@ import { Gate } from "./gate.ts"
 import type { Lease } from "./lease.ts"
 import { Outbox } from "./outbox.ts"
 import { Pool } from "./pool.ts"
-import { type Parcel, queueFull } from "./parcel.ts"
+import { type Parcel, ParcelList, queueFull } from "./parcel.ts"
 import { Strikes } from "./strikes.ts"
 import { Supervisor } from "./supervisor.ts"
 
@@ -26,6 +27,8 @@ export type Trouble = "lost" | "unreachable" | "silent" | "refusing" | "exhauste
 export interface NodeOptions {
   /** Default: the client's own. */
   readonly profile?: Profile | undefined
+  /** No topology tells of its replicas, so it asks the server from time to time. */
+  readonly findsReplicas?: boolean | undefined
   /** The last step of every handshake, pooled connections' too. Failing it fails the dial. */
   readonly setup?: ((connection: Connection) => Effect.Effect<void, RedisError>) | undefined
   /** A connection has begun to serve, before any queued command is written to it. */
@@ -44,6 +47,8 @@ const needsFixing = (failure: Reason | undefined): boolean =>
 /** The runtime, with the register of its nodes. */
 export class Fleet extends Runtime {
   readonly nodes = new Set<Node>()
+  /** When a primary was last replaced. */
+  failoverAt = -Infinity
   onTrouble: (node: Node, trouble: Trouble) => void = () => {}
 
   protected override onEnd(): void {
@@ -62,6 +67,8 @@ export class Node {
   readonly breaker: Breaker
   readonly pool: Pool<Node>
   readonly fence = new Fence()
+  /** Parcels that must let another go first. */
+  readonly aside = new ParcelList()
   /** Other supervised connections to the same server, which close with this one. */
   readonly siblings = new Map<string, Node>()
   /** The node that this one is a sibling of, or itself. */
@@ -69,10 +76,18 @@ export class Node {
   connection: Connection | undefined = undefined
   /** The connection owes replies and says nothing. New commands are held back until that is settled. */
   silent = false
+  /** It is silent because the server has paused or blocked it. */
+  paused = false
+  /** It was last seen with a replica, which can take over from it. */
+  replicated = false
+  /** When it last had trouble that a failover or some waiting mends. */
+  outageAt = -Infinity
   /** Why the supervisor should try a fresh connection. */
   recycling: RedisClient.RecycleReason | undefined = undefined
   /** Why there is no connection. */
   failure: Reason | undefined = undefined
+  /** The same, once a dial has failed. */
+  dialFailure: Reason | undefined = undefined
   /** A smoothed round trip in milliseconds. */
   latency: number | undefined = undefined
   /** It is draining, and will close. */
@@ -120,12 +135,22 @@ export class Node {
     return this.failure === undefined && !this.silent && this.gate.refusal === undefined && !this.breaker.isCooling
   }
 
+  get expectsFailover(): boolean {
+    if (this.gate.refusal !== undefined) return true
+    return this.principal.replicated && (this.failure !== undefined || this.silent || this.isClosed)
+  }
+
+  /** It is silent, and not because its server has paused it. */
+  get isUnresponsive(): boolean {
+    return this.silent && !this.paused
+  }
+
   get servesData(): boolean {
     return this.principal === this && this.options.profile === undefined
   }
 
   get queued(): number {
-    return this.outbox.waiting.count + this.gate.held.count + this.pool.waiting.count
+    return this.outbox.waiting.count + this.gate.held.count + this.aside.count + this.pool.waiting.count
   }
 
   /** What a command that waits here is waiting out. */
@@ -197,6 +222,14 @@ export class Node {
     else this.outbox.add(parcel)
   }
 
+  /** Queues a parcel that had stepped aside. Nothing is written from here. */
+  takeBack(parcel: Parcel): void {
+    this.aside.remove(parcel)
+    const list = this.gate.stops(parcel) ? this.gate.held : this.outbox.waiting
+    list.add(parcel)
+    this.outbox.schedule()
+  }
+
   /** The server is no longer the one we want: drops every connection, so that their commands can go elsewhere. */
   disconnect(reason: Reason): void {
     this.pool.disconnect(reason)
@@ -214,7 +247,7 @@ export class Node {
     this.runtime.fork(
       Effect.map(
         timers.timeout(
-          this.until(() => this.silent || answered()),
+          this.until(() => this.isUnresponsive || answered()),
           policy.settings.queue.drainTimeout,
           () => Effect.void
         ),
@@ -231,8 +264,9 @@ export class Node {
     if (typeof this.supervisor === "object") this.supervisor.interruptUnsafe()
     this.pool.close(reason)
     this.connection?.destroy(reason)
+    this.fence.stopAsking()
     for (const sibling of this.siblings.values()) sibling.close(reason)
-    for (const list of [this.gate.held, this.outbox.waiting, this.pool.waiting]) {
+    for (const list of [this.aside, this.gate.held, this.outbox.waiting, this.pool.waiting]) {
       for (const parcel of list.toArray()) if (parcel.list === list) parcel.onUnsent(reason)
     }
     this.conditions.check()
@@ -266,8 +300,10 @@ export class Node {
   noteAnswer(parcel: Parcel): void {
     this.outbox.noteAnswer()
     this.strikes.inARow = this.breaker.failures = 0
-    this.answered = true
-    if (this.gate.refusal !== undefined && this.gate.noteAnswer(parcel)) this.runtime.onTrouble(this, "recovered")
+    this.principal.answered = true
+    if (this.gate.refusal === undefined || !this.gate.noteAnswer(parcel)) return
+    this.principal.outageAt = this.runtime.timers.now()
+    this.runtime.onTrouble(this, "recovered")
   }
 
   noteError(parcel: Parcel, reason: RedisError.Server, meaning: Meaning): void {
@@ -289,7 +325,8 @@ export class Node {
   noteTimeout(now: number): void {
     this.breaker.noteFailure()
     // A silent connection is being looked into already, and a transfer that stalls will be.
-    if (!this.silent && !this.connection?.transferring) this.recycle(this.strikes.noteTimeout(now))
+    if (!this.silent && !this.connection?.transferring && now >= (this.connection?.blockedUntil ?? 0))
+      this.recycle(this.strikes.noteTimeout(now))
   }
 
   noteLatency(millis: number): void {
@@ -308,17 +345,20 @@ export class Node {
     const { runtime } = this
     const { runId, latency, protocol } = connection.facts
     if (this.lastRunId !== undefined && runId !== this.lastRunId) this.leaveFormerServer(runId)
+    if (this.expectsFailover) this.principal.outageAt = runtime.timers.now()
     if (connection.death !== undefined) return
     this.connection = connection
     this.lastRunId = runId
-    this.failure = this.recycling = undefined
-    this.silent = this.holding = false
+    this.failure = this.dialFailure = this.recycling = undefined
+    this.silent = this.paused = this.holding = false
+    if (this.options.findsReplicas) this.replicated = connection.facts.replicated === true
     if (this.options.profile === undefined) runtime.protocol = protocol
     if (latency !== undefined) this.noteLatency(latency)
     this.strikes.reset()
     this.watchdog = new Watchdog(connection, runtime.timers, runtime.policy, {
       onSilent: () => this.onSilent(connection),
-      onLatency: (millis) => this.noteLatency(millis)
+      onLatency: (millis) => this.noteLatency(millis),
+      onRound: () => this.lookForReplicas(connection)
     })
     connection.onActivity = () => this.onActivity(connection)
     connection.onDeath((reason) => this.onDeath(connection, reason))
@@ -328,7 +368,7 @@ export class Node {
     this.gate.expire()
     this.pool.maintain()
     runtime.emit({ _tag: "Connected", node: this.address })
-    runtime.onTrouble(this, "recovered")
+    this.runtime.onTrouble(this, "recovered")
     this.conditions.check()
   }
 
@@ -340,7 +380,9 @@ export class Node {
   retire(old: Connection, why: RedisClient.RecycleReason): void {
     this.connection = undefined
     this.runtime.emit({ _tag: "Recycled", node: this.address, reason: why })
-    old.destroy(connectionLost(`the connection was replaced (${why})`))
+    // The fence can count its bytes only while the server still has it.
+    const counts = old.facts.countsBytes && old.receivers.count > 0 && this.runtime.policy.settings.reconnect.fence
+    old.destroy(connectionLost(`the connection was replaced (${why})`), counts && old.facts.runId ? "open" : "closed")
   }
 
   endRecycle(): void {
@@ -353,7 +395,8 @@ export class Node {
 
   noteDialFailure(reason: Reason): void {
     if (this.connection !== undefined && !this.silent) return
-    if (this.connection === undefined) this.failure = reason
+    if (this.connection === undefined) this.failure = this.dialFailure = reason
+    this.fence.stopAsking()
     this.failedDials++
     this.breaker.noteFailure()
     this.runtime.emit({ _tag: "DialFailed", node: this.address, reason })
@@ -367,8 +410,15 @@ export class Node {
     this.conditions.check()
   }
 
+  private lookForReplicas(connection: Connection): void {
+    if (!this.options.findsReplicas || connection.facts.runId === undefined || this.silent) return
+    connection.send(["INFO", "replication"], (info) => {
+      if (typeof info === "string") this.replicated = isReplicated(info)
+    })
+  }
+
   private checkRoom(parcel: Parcel): Reason | undefined {
-    const bytes = this.outbox.waiting.bytes + this.gate.held.bytes
+    const bytes = this.outbox.waiting.bytes + this.gate.held.bytes + this.aside.bytes
     return queueFull(this.queued, bytes, parcel, this.runtime.policy.settings.queue)
   }
 
@@ -383,6 +433,7 @@ export class Node {
 
   private leaveFormerServer(runId: string | undefined): void {
     const reason = connectionLost("another server took over the address")
+    if (this.principal.replicated) this.runtime.failoverAt = this.runtime.timers.now()
     this.pool.keepOnly(runId, reason)
     for (const { connection } of this.siblings.values()) {
       if (connection?.facts.runId !== runId) connection?.destroy(reason)
@@ -404,7 +455,8 @@ export class Node {
 
   private onActivity(connection: Connection): void {
     if (this.silent && connection.progressAt > this.silentSince) {
-      this.silent = false
+      if (this.expectsFailover) this.principal.outageAt = this.runtime.timers.now()
+      this.silent = this.paused = false
       this.updateOutbox()
       this.runtime.onTrouble(this, "recovered")
     }

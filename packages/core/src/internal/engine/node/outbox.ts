@@ -20,6 +20,7 @@ export class Outbox {
   private connection: Connection | undefined = undefined
   private window = firstWindow
   private scheduled = false
+  private flushing = false
 
   constructor(runtime: Runtime) {
     this.runtime = runtime
@@ -45,7 +46,7 @@ export class Outbox {
     waiting.add(parcel)
     if (connection === undefined) return
     // Flushing once half the callers have queued lets the server work on them while we read for the other half.
-    const half = waiting.count >= minEarlyFlush && waiting.count >= connection.receivers.count
+    const half = waiting.count >= minEarlyFlush && waiting.count >= connection.receivers.count + connection.riders
     if (half || waiting.count >= maxBatch || waiting.bytes >= maxBatchBytes) this.flush()
     else this.schedule()
   }
@@ -58,18 +59,24 @@ export class Outbox {
     this.runtime.defer(this.flushScheduled)
   }
 
-  /** Writes as much as the socket and the window take. No caller is resumed from here. */
+  /**
+   * Writes as much as the socket and the window take. No caller is resumed from here.
+   */
   flush(window: number = this.window): void {
     const { waiting, connection } = this
-    if (connection === undefined || waiting.count === 0) return
+    if (connection === undefined || waiting.count === 0 || this.flushing) return
     if (!connection.writable || connection.receivers.count >= window) return
     const now = this.runtime.timers.wholeNow()
-    let parcel: Parcel | undefined
-    while ((parcel = waiting.first) !== undefined && connection.writable && connection.receivers.count < window) {
-      waiting.remove(parcel)
-      parcel.writeTo(connection, now)
+    if (window !== Infinity && !connection.isTrusted(now)) return
+    this.flushing = true
+    for (
+      let parcel;
+      (parcel = waiting.first) !== undefined && connection.writable && connection.receivers.count < window;
+    ) {
+      if (!parcel.writeTo(connection, now) || connection.onTrial) break
       if (connection.buffered >= maxBatchBytes) connection.flush()
     }
+    this.flushing = false
     connection.flush()
   }
 

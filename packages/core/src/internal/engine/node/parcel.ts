@@ -19,11 +19,17 @@ export interface Parcel extends Subject {
   readonly blockTime: number
   /** Set while a reply is owed to it. */
   readonly connection: Connection | undefined
-  writeTo(connection: Connection, now: number): void
+  /** Leaves its list, or else gives false: then nothing more is written until the connection has news. */
+  writeTo(connection: Connection, now: number): boolean
   /** It has its own connection, which it must give back. */
-  onLeased(lease: { release(): void }): void
+  onLeased(lease: OwnConnection): void
   /** Where it was waiting is gone, and it was never written there. */
   onUnsent(reason: Reason): void
+}
+
+export interface OwnConnection {
+  submit(parcel: Parcel): void
+  release(): void
 }
 
 /** Parcels that wait for something, oldest first. Each is its own list node and is in one list at most. */

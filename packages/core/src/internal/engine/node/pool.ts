@@ -212,7 +212,9 @@ export class Pool<N extends PoolOwner> {
     return Effect.gen({ self: this }, function* () {
       for (let idle; (idle = this.idle.pop()) !== undefined;) {
         const { connection } = idle
-        if (!this.runtime.policy.settings.pool.testOnBorrow || (yield* this.test(connection))) return connection
+        const { timers, policy } = this.runtime
+        const stale = timers.now() - connection.progressAt > policy.settings.health.idlePing
+        if (!(stale || policy.settings.pool.testOnBorrow) || (yield* this.test(connection))) return connection
       }
       return yield* this.node.isClosed ? redisError(closed) : this.dial()
     })
@@ -234,7 +236,8 @@ export class Pool<N extends PoolOwner> {
     const limit = Math.min(policy.settings.health.silence, policy.settings.connectTimeout)
     const pinged = Effect.match(connection.call(["PING"]), {
       onFailure: () => false,
-      onSuccess: (reply) => !(reply instanceof ErrorReply)
+      // A server that cannot save refuses PING too.
+      onSuccess: (reply) => !(reply instanceof ErrorReply) || reply.code === "MISCONF"
     })
     return Effect.onExit(
       timers.timeout(pinged, limit, () => Effect.succeed(false)),

@@ -17,6 +17,7 @@ export interface Supervised {
   readonly silent: boolean
   readonly recycling: RedisClient.RecycleReason | undefined
   readonly fence: Fence
+  paused: boolean
   until(condition: () => boolean): Effect.Effect<undefined>
   dial(): Effect.Effect<Connection, RedisError>
   install(connection: Connection): void
@@ -131,6 +132,7 @@ export class Supervisor {
         // A minimal handshake sends nothing, so it has not shown that the server answers.
         if (!fresh.heard) yield* within(runtime.policy.settings.connectTimeout, fresh.call(["PING"]))
         const verdict = yield* within(runtime.policy.settings.connectTimeout, inspect(old, fresh))
+        node.paused = verdict === "working"
         if (!fresh.heard || verdict === undefined || verdict === "working") return false
         yield* within(stuckGrace, node.until(recovered))
         return node.silent || old.death !== undefined

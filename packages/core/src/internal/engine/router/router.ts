@@ -3,6 +3,7 @@ import type * as Effect from "effect/Effect"
 import type { Reason, RedisError } from "../../model/errors.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
 import type { Subject } from "../../model/failure/table.ts"
+import type { Confirm } from "../../model/policy/settings.ts"
 import type { Lease } from "../node/lease.ts"
 import type { Node, Trouble } from "../node/node.ts"
 import type { ErrorReply } from "../../ground/protocol/reply.ts"
@@ -24,6 +25,10 @@ export interface Routable extends Subject {
   readonly avoid: Node | undefined
   /** It blocks, on a connection of its own. */
   readonly leases: boolean
+  /** Its result waits for replicas. */
+  readonly confirm: Confirm | undefined
+  /** It is a read that a replica may serve, and so has no place among the writes. */
+  leaveOrder(): void
   /** Says why it is parked, for the error if it times out. */
   waitsFor(cause: Reason): void
 }
@@ -41,9 +46,11 @@ export interface Router {
   refuse?(command: AnyCommand): Reason | undefined
   /** For a command that spans slots or nodes: the Effect that sends its parts and merges their replies. */
   split?(command: AnyCommand, context: Context.Context<never>): Effect.Effect<unknown, RedisError> | undefined
-  /** Where MOVED or ASK points. `undefined` sends the command through `route` again after a pause. */
+  /** Where MOVED, ASK or REDIRECT points. `undefined` sends the command through `route` again after a pause. */
   redirect?(error: ErrorReply, from: Node): Node | undefined
   onTrouble?(node: Node, trouble: Trouble): void
+  /** False while the router knows of no server that answers. It may start to look for one. */
+  hasConnected?(): boolean
   /** The primary that serves a slot, or any primary. */
   primaryFor(slot: number | undefined): Node | undefined
   primaries(): ReadonlyArray<Node>

@@ -24,7 +24,16 @@ export const standaloneRouter = (
   options: { readonly lazy?: boolean | undefined; readonly anyMode?: boolean | undefined }
 ): Effect.Effect<Router, RedisError> =>
   Effect.suspend(() => {
-    const node = new Node(runtime, endpoint, options.anyMode ? {} : { setup: requireStandalone })
-    const router: Router = { sharded: false, route: () => node, primaryFor: () => node, primaries: () => [node] }
+    const node = new Node(runtime, endpoint, {
+      findsReplicas: true,
+      setup: options.anyMode ? undefined : requireStandalone
+    })
+    const router: Router = {
+      sharded: false,
+      route: () => node,
+      primaryFor: () => node,
+      primaries: () => [node],
+      hasConnected: () => (node.start(), node.connection !== undefined)
+    }
     return Effect.as(options.lazy ? Effect.void : node.ready(runtime.policy.settings.reconnect.initialAttempts), router)
   })

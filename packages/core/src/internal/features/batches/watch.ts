@@ -71,7 +71,7 @@ const round = <E, R>(
     })
   )
 
-/** One optimistic transaction. A failover or a redirect starts it again from the reads, within the total timeout. */
+/** One optimistic transaction. A failover or a redirect starts it again from the reads, within its deadline. */
 export const runWatched = <E, R>(
   executor: Engine,
   keys: Arguments,
@@ -81,7 +81,7 @@ export const runWatched = <E, R>(
     const { runtime, timers, router } = executor
     const watch = executor.preparer.prefixed(plain(["WATCH", ...keys]))
     const rules = runtime.policy.rules(specNamed("MULTI"), yield* Effect.context<never>())
-    const deadline = timers.now() + rules.totalTimeout
+    const startedAt = timers.now()
     const owner = (): Target => ({ node: router.primaryFor(slotOf(watch.frame[1])), asking: false })
     let target = owner()
     for (let pause = firstPause; ; pause = Math.min(maxPause, pause * 2)) {
@@ -89,7 +89,9 @@ export const runWatched = <E, R>(
       if (Result.isSuccess(result) || !isSetback(result.failure)) return result
       const { reason } = result.failure
       const redirected = reason._tag === "Server" && (reason.code === "MOVED" || reason.code === "ASK")
-      if ((rules.maxAttempts === 1 && !redirected) || timers.now() + pause >= deadline) return result
+      const limit =
+        reason._tag === "Server" && !redirected ? rules.failoverTimeout : executor.limitFor(rules, startedAt)
+      if ((rules.maxAttempts === 1 && !redirected) || timers.now() + pause >= startedAt + limit) return result
       if (redirected && router.redirect === undefined) return result
       const next =
         redirected && target.node ? router.redirect?.(new ErrorReply(reason.message), target.node) : undefined

@@ -104,7 +104,7 @@ export class Reservation {
     })
   }
 
-  /** Tries one connection after another, for the total timeout. */
+  /** Tries one connection after another, until its deadline. */
   private persist<A>(
     command: AnyCommand | undefined,
     attempt: Effect.Effect<A, RedisError>
@@ -112,7 +112,7 @@ export class Reservation {
     return Effect.gen({ self: this }, function* () {
       const { runtime, timers, router } = this.executor
       const rules = runtime.policy.rules(command?.spec ?? specNamed("PING"), yield* Effect.context<never>())
-      const deadline = timers.now() + rules.totalTimeout
+      const startedAt = timers.now()
       while (true) {
         const result = yield* Effect.result(attempt)
         if (Result.isSuccess(result)) return result.success
@@ -125,6 +125,7 @@ export class Reservation {
           if (moved) router.redirect?.(new ErrorReply(reason.message), holding.lease.node)
           yield* Scope.close(holding.scope, Exit.void)
         }
+        const deadline = startedAt + this.executor.limitFor(rules, startedAt)
         if ((rules.maxAttempts === 1 && !moved) || timers.now() + pause >= deadline) return yield* result.failure
         yield* timers.sleep(runtime.jitter(pause))
       }

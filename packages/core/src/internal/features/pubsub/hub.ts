@@ -116,9 +116,14 @@ export class Hub implements Keeper, LinkListener {
     return Effect.withFiber((fiber) => {
       const { timers, runtime } = this.executor
       const command = commandOf(subscriber.wish)
-      const { totalTimeout } = runtime.policy.rules(specNamed(command), fiber.context)
-      const timer = new CallbackTimer(() => subscriber.fail(timeoutOf(subscriber, totalTimeout)))
-      timers.arm(timer, timers.now() + totalTimeout)
+      const rules = runtime.policy.rules(specNamed(command), fiber.context)
+      const startedAt = timers.now()
+      const timer: CallbackTimer = new CallbackTimer((now) => {
+        const limit = this.executor.limitFor(rules, startedAt)
+        if (now < startedAt + limit) timers.arm(timer, startedAt + limit)
+        else subscriber.fail(timeoutOf(subscriber, limit))
+      })
+      timers.arm(timer, startedAt + rules.totalTimeout)
       return subscriber.inbox.waiters
         .until(() => subscriber.live || !this.subscribers.has(subscriber))
         .pipe(

@@ -6,6 +6,7 @@ import { ClientKey, type Command, type RedisClient } from "../client.ts"
 import type { RedisError } from "../errors.ts"
 import { type Argument, type Arguments, argumentText, Unencodable } from "../../ground/protocol/argument.ts"
 import type { Reply } from "../../ground/protocol/reply.ts"
+import type { Confirm } from "../policy/settings.ts"
 import type { RetryClass, Spec } from "./spec.ts"
 
 export type { Command }
@@ -48,8 +49,10 @@ export interface Traits {
   readonly members?: ReadonlyArray<AnyCommand> | undefined
   /** The EVAL that replaces this EVALSHA after NOSCRIPT, and inside batches. */
   readonly withBody?: Arguments | undefined
-  /** Each run is wrapped so that the server records its reply. */
+  /** Whether the server records its reply, whatever `retry.once` says. */
   readonly once?: boolean | undefined
+  /** Outranks the policy's `confirm`. */
+  readonly confirm?: Partial<Confirm> | undefined
   /** Runs in place of the executor when the command is not part of a transaction. */
   readonly run?: Detour | undefined
   /** `run` answers from the client-side cache. */

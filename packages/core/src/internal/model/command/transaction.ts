@@ -27,6 +27,7 @@ const objection = (member: AnyCommand): string | undefined => {
   if (!(member instanceof CommandImpl)) return "a transaction takes commands, not other Effects"
   if (member.traits?.members !== undefined) return "a transaction cannot hold another"
   if (member.traits?.once) return "wrap the whole transaction in Redis.once, not one of its commands"
+  if (member.traits?.confirm) return "wrap the whole transaction in Redis.confirmed, not one of its commands"
   return undefined
 }
 

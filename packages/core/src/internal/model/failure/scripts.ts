@@ -1,7 +1,15 @@
+import { argumentText } from "../../ground/protocol/argument.ts"
 import type { ErrorReply } from "../../ground/protocol/reply.ts"
 import type { AnyCommand } from "../command/command.ts"
 import { mentions } from "../command/scriptBody.ts"
 import type { Meaning } from "./table.ts"
+
+const textOf = ({ traits, frame }: AnyCommand): string =>
+  (traits?.withBody ?? frame).slice(1).map(argumentText).join(" ")
+
+/** A function, or a script with a shebang, is refused before it starts. */
+const startsUnchecked = (command: AnyCommand): boolean =>
+  !command.spec.name.startsWith("FCALL") && !textOf(command).startsWith("#!")
 
 /**
  * Does a refusal prove that a script did not run? It can raise any error after it has written, so only the server's
@@ -14,14 +22,11 @@ export const judgeScript = (
   sharded: boolean
 ): "refused" | "ran" | "doubtful" => {
   const { spec, traits } = command
-  // A replica lets a script publish, and stops it only at its first write.
-  const started = code === "READONLY" && message.includes(" script: ")
-  if (started && (mentions(command, "publish") || mentions(command, "PUBLISH"))) return "ran"
-  // The script of `once` raises nothing after writing.
-  if (traits?.once === true) return "refused"
   if (meaning.wording?.test(message) !== true) return "ran"
+  // It may have published before its first write stopped it.
+  if (meaning.atFirstWrite && startsUnchecked(command) && /publish/i.test(textOf(command))) return "ran"
   if (spec.name.endsWith("_RO")) return "refused"
-  if (meaning.stops !== undefined && !meaning.clustered) {
+  if (meaning.probe !== undefined) {
     const sourceKnown = spec.name === "EVAL" || traits?.withBody !== undefined
     return sourceKnown && !mentions(command, code) ? "refused" : "doubtful"
   }

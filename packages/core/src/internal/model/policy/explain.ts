@@ -48,6 +48,11 @@ const commandWarnings = (command: CommandPolicy, policy: Policy): Array<Warning>
       "is infinite, as is reconnect.giveUpAfter, so a command waits for ever for a server that is gone"
     ],
     [
+      timeout.failover !== undefined && timeout.failover > 0 && timeout.failover < timeout.total,
+      "timeout.failover",
+      "is below timeout.total, which it can only extend"
+    ],
+    [
       attempts < retry.maxAttempts && retry.maxAttempts < Infinity,
       "retry.maxAttempts",
       `cannot be reached: the backoff leaves room for ${attempts} within timeout.total`
@@ -143,6 +148,9 @@ const describe = (timeline: Timeline, warnings: ReadonlyArray<Warning>): string 
     `Attempts: up to ${timeline.attempts}; ${timeline.attemptsWhenSilent} or more if each times out`,
     `Delays: ${shown.length === 0 ? "none" : shown.join(", ")}${more}`,
     `Worst case: ${time(timeline.worstCase)}; ${time(timeline.worstCaseWhenSilent)} if connected but unanswered`,
+    timeline.worstCaseInFailover > timeline.worstCase
+      ? `In a failover: ${time(timeline.worstCaseInFailover)}, by timeout.failover`
+      : `In a failover: ${time(timeline.worstCase)}, by timeout.total; set timeout.failover to wait longer`,
     ...warnings.map(({ path, message }) => `Warning: ${path} ${message}`)
   ].join("\n")
 }

@@ -3,6 +3,7 @@ import * as Schedule from "effect/Schedule"
 import { passingCodes } from "../failure/table.ts"
 import { bytes, codeOnly, count, duration, errorCode, Field, flag, listOf, oneOf, orOff, ratio } from "./field.ts"
 import type { CommandPolicy, Policy } from "./model.ts"
+import type { Confirm } from "./settings.ts"
 
 /** A tree of settings. */
 export interface Layout {
@@ -11,11 +12,13 @@ export interface Layout {
 
 /** Holds a layout to its type: no member missing, none of the wrong kind. */
 type LayoutOf<T> = {
-  readonly [K in keyof T]-?: undefined extends T[K]
-    ? Field<T[K]>
-    : T[K] extends string | number | boolean | ReadonlyArray<string>
+  readonly [K in keyof T]-?: [NonNullable<T[K]>] extends [Confirm]
+    ? LayoutOf<Confirm>
+    : undefined extends T[K]
       ? Field<T[K]>
-      : LayoutOf<T[K]>
+      : T[K] extends string | number | boolean | ReadonlyArray<string>
+        ? Field<T[K]>
+        : LayoutOf<T[K]>
 }
 
 const limit = duration({ infinite: true })
@@ -55,10 +58,11 @@ const failures = {
 
 /** The settings that can differ for each command. */
 export const commandLayout: LayoutOf<CommandPolicy> = {
-  timeout: { attempt: limit, total: limit },
+  timeout: { attempt: limit, total: limit, failover: orOff(wait, 0), listen: flag },
   retry: {
     maxAttempts: capacity,
     resend: oneOf("none", "reads", "idempotent", "convergent", "all"),
+    once: flag,
     backoff,
     on: failures,
     alsoOn: failures,
@@ -66,7 +70,8 @@ export const commandLayout: LayoutOf<CommandPolicy> = {
     when: callback,
     onFailure: callback
   },
-  hedge: { enabled: flag, delay: pause }
+  hedge: { enabled: flag, delay: pause },
+  confirm: { replicas: count(0), timeout: limit, fsync: flag }
 }
 
 /** Every setting but `commands`. */
@@ -120,11 +125,14 @@ const frozen = <T extends object>(value: T): T => {
   return Object.freeze(value)
 }
 
+export const defaultConfirm: Confirm = { replicas: 0, timeout: 5000, fsync: false }
+
 export const defaults: Policy = frozen<Policy>({
-  timeout: { connect: 5000, attempt: 2000, total: 10_000 },
+  timeout: { connect: 5000, attempt: 2000, total: 10_000, failover: 60_000, listen: true },
   retry: {
     maxAttempts: 5,
     resend: "idempotent",
+    once: false,
     backoff: { kind: "decorrelatedJitter", base: 50, cap: 1000 },
     on: {
       reasons: ["ConnectionLost", "Timeout", "Protocol", "ConnectFailed"],
@@ -133,6 +141,7 @@ export const defaults: Policy = frozen<Policy>({
     alsoOn: { reasons: [], codes: [] }
   },
   hedge: { enabled: false, delay: 50 },
+  confirm: defaultConfirm,
   reconnect: {
     backoff: { kind: "equalJitter", base: 50, cap: 1000 },
     initialAttempts: 3,

@@ -48,8 +48,8 @@ class Live implements LivePolicy {
   }
 
   private compile(spec: Spec): CompiledRules {
-    const { timeout, retry, hedge, commands } = this.current
-    const rules = new CompiledRules(forCommand({ timeout, retry, hedge }, commands, spec))
+    const { timeout, retry, hedge, confirm, commands } = this.current
+    const rules = new CompiledRules(forCommand({ timeout, retry, hedge, ...(confirm && { confirm }) }, commands, spec))
     this.compiled.set(spec, rules)
     return rules
   }

@@ -5,10 +5,15 @@ type Tree = Readonly<Record<string, unknown>>
 
 const branch = (value: unknown): Tree => (Predicate.isObject(value) ? value : {})
 
-/** A level that says how to back off, or what to retry, also sets aside what the levels below it said of that. */
+/**
+ * A level that says how to back off, or what to retry, also sets aside what the levels below it said of that.
+ * One that sets a timeout means it as a hard bound, unless it also sets what would extend it.
+ */
 const supersede = (under: Tree, over: Tree): Record<string, unknown> => {
   const result = { ...under }
   if (over.backoff !== undefined && "schedule" in result) delete result.schedule
+  if (over.total !== undefined && "failover" in result) result.failover = over.total
+  if (over.attempt !== undefined && "listen" in result) result.listen = false
   if (over.on !== undefined) {
     const replaced = Object.entries(branch(over.on)).filter(([, list]) => list !== undefined)
     result.alsoOn = { ...branch(under.alsoOn), ...Object.fromEntries(replaced.map(([key]) => [key, []])) }

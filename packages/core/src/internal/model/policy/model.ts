@@ -2,7 +2,7 @@ import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Schedule from "effect/Schedule"
 import type { RedisError } from "../errors.ts"
-import type { ReadFrom, Resend, Settings } from "./settings.ts"
+import type { Confirm, ReadFrom, Resend, Settings } from "./settings.ts"
 
 /** No limit. JSON has no `Infinity`, so it is also a word. */
 export type Infinite = "infinite" | "Infinity"
@@ -29,7 +29,14 @@ type BackoffInput = Optional<{ kind: BackoffKind; base: DurationInput; cap: Dura
 /** The reasons that another try could mend. */
 export type RetryReason = Exclude<
   RedisError.Reason["_tag"],
-  "InvalidArgument" | "InvalidConfig" | "CrossSlot" | "PartialFailure" | "Overflow" | "GaveUp" | "Closed"
+  | "InvalidArgument"
+  | "InvalidConfig"
+  | "CrossSlot"
+  | "PartialFailure"
+  | "Overflow"
+  | "Unconfirmed"
+  | "GaveUp"
+  | "Closed"
 >
 
 /** A set of failures: by reason, and by the first word of a server error. */
@@ -56,6 +63,8 @@ export interface RetryInput extends RetryCode {
   readonly maxAttempts?: CountInput | undefined
   /** The most dangerous class of command that is sent again after an unknown outcome. */
   readonly resend?: Resend | undefined
+  /** Treats every write as if it were in `Redis.once`. */
+  readonly once?: boolean | undefined
   readonly backoff?: BackoffInput | undefined
   /** Each list given here replaces that list of what is retried. */
   readonly on?: Optional<Failures> | undefined
@@ -64,18 +73,31 @@ export interface RetryInput extends RetryCode {
 }
 
 /** What `Policy.retry` takes. Whatever is left out comes from the policy of the client that the block ran on. */
-export interface RetryOptions extends Omit<RetryInput, "resend"> {
+export interface RetryOptions extends Omit<RetryInput, "resend" | "once"> {
   /** No new run starts later than this after the first did. Defaults to `timeout.total`. */
   readonly total?: DurationInput | undefined
   /** Run the block again even if a write in it ran, or may have. That write can then happen twice. */
   readonly rerunAfterWrite?: boolean | undefined
 }
 
+/** When a write counts as made. */
+export interface ConfirmInput {
+  /** How many replicas must have it. */
+  readonly replicas?: number | undefined
+  /** How long to wait for them. After a failover, `timeout.failover` applies instead. */
+  readonly timeout?: DurationInput | undefined
+  /** They must have synced it to disk; with no `replicas`, the primary must. Needs Redis 7.2 and `appendonly yes`. */
+  readonly fsync?: boolean | undefined
+}
+
+type TimeoutInput = { attempt: DurationInput; total: DurationInput; failover: DurationInput | "off"; listen: boolean }
+
 /** The settings that can differ from one command to the next. */
 export interface CommandInput {
-  readonly timeout?: Optional<{ attempt: DurationInput; total: DurationInput }> | undefined
+  readonly timeout?: Optional<TimeoutInput> | undefined
   readonly retry?: RetryInput | undefined
   readonly hedge?: Optional<{ enabled: boolean; delay: DurationInput }> | undefined
+  readonly confirm?: ConfirmInput | undefined
 }
 
 /** What `Policy.override` takes. */
@@ -87,7 +109,7 @@ export interface Override extends CommandInput {
 /** A policy as you write it: every member is optional. docs/policy.md describes each. */
 export interface Input extends Override {
   readonly $schema?: string | undefined
-  readonly timeout?: Optional<{ connect: DurationInput; attempt: DurationInput; total: DurationInput }> | undefined
+  readonly timeout?: Optional<TimeoutInput & { connect: DurationInput }> | undefined
   readonly reconnect?:
     | (CodeSchedule &
         Optional<{ backoff: BackoffInput; initialAttempts: CountInput; giveUpAfter: DurationInput; fence: boolean }>)
@@ -132,22 +154,29 @@ export interface Input extends Override {
   readonly cache?: Optional<{ maxEntries: CountInput; maxBytes: SizeInput; maxAge: DurationInput }> | undefined
 }
 
-/** The settings of one command, complete. */
+/** The settings of one command. The optional ones are absent only from a value that a program has built itself. */
 export interface CommandPolicy {
-  readonly timeout: { readonly attempt: number; readonly total: number }
+  readonly timeout: {
+    readonly attempt: number
+    readonly total: number
+    readonly failover?: number
+    readonly listen?: boolean
+  }
   readonly retry: RetryCode & {
     readonly maxAttempts: number
     readonly resend: Resend
+    readonly once?: boolean
     readonly backoff: Backoff
     readonly on: Failures
     readonly alsoOn: Failures
   }
   readonly hedge: { readonly enabled: boolean; readonly delay: number }
+  readonly confirm?: Confirm
 }
 
 /** A complete policy. Times are milliseconds and sizes are bytes; no limit is `Infinity`. It is also an `Input`. */
 export interface Policy extends CommandPolicy, Omit<Settings, "connectTimeout" | "reconnect"> {
-  readonly timeout: { readonly connect: number; readonly attempt: number; readonly total: number }
+  readonly timeout: CommandPolicy["timeout"] & { readonly connect: number }
   readonly reconnect: CodeSchedule & Omit<Settings["reconnect"], "schedule"> & { readonly backoff: Backoff }
   readonly commands: Readonly<Record<string, CommandInput>>
 }

@@ -3,10 +3,11 @@ import type * as Schedule from "effect/Schedule"
 import type { RedisError } from "../errors.ts"
 import type { Spec } from "../command/spec.ts"
 import { scheduleOf } from "./backoff.ts"
+import { defaultConfirm } from "./layout.ts"
 import { overlay } from "./merge.ts"
 import type { CommandPolicy, Failures, Override, Policy } from "./model.ts"
 import { entriesFor } from "./selector.ts"
-import type { Resend, Rules, Settings } from "./settings.ts"
+import type { Confirm, Resend, Rules, Settings } from "./settings.ts"
 
 const includes = (failures: Failures, reason: RedisError.Reason): boolean =>
   failures.reasons.some((tag) => tag === reason._tag) ||
@@ -17,6 +18,10 @@ export class CompiledRules implements Rules {
   readonly source: CommandPolicy
   readonly attemptTimeout: number
   readonly totalTimeout: number
+  readonly failoverTimeout: number
+  readonly listens: boolean
+  readonly once: boolean
+  readonly confirm: Confirm
   readonly maxAttempts: number
   readonly resend: Resend
   readonly hedgeDelay: number
@@ -25,6 +30,10 @@ export class CompiledRules implements Rules {
     this.source = source
     this.attemptTimeout = source.timeout.attempt
     this.totalTimeout = source.timeout.total
+    this.failoverTimeout = Math.max(source.timeout.total, source.timeout.failover ?? 0)
+    this.listens = source.timeout.listen === true
+    this.once = source.retry.once === true
+    this.confirm = source.confirm ?? defaultConfirm
     this.maxAttempts = source.retry.maxAttempts
     this.resend = source.retry.resend
     this.hedgeDelay = source.hedge.enabled ? source.hedge.delay : Infinity
@@ -33,6 +42,10 @@ export class CompiledRules implements Rules {
   // What only a failure needs is made when it is asked for.
   get schedule(): Schedule.Schedule<unknown, RedisError> {
     return scheduleOf(this.source.retry)
+  }
+
+  get isData(): boolean {
+    return this.source.retry.when === undefined && this.source.retry.onFailure === undefined
   }
 
   get onFailure(): Rules["onFailure"] {

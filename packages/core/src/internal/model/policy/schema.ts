@@ -83,7 +83,7 @@ const InputSchema = section(policyLayout, { commands, $schema: leaf(text) }) as 
 
 const OverrideSchema = section(commandLayout, { commands }) as Schema.Codec<Override, unknown>
 
-const { resend: _, ...blockRetry } = commandLayout.retry
+const { resend: _, once: _once, ...blockRetry } = commandLayout.retry
 const RetryOptionsSchema = section({
   ...blockRetry,
   total: commandLayout.timeout.total,
@@ -99,7 +99,7 @@ const withoutCode = (value: unknown): unknown =>
     : value
 
 const isPolicy = (input: unknown): input is Policy =>
-  isPlainObject(input) && Object.keys(defaults).every((key) => isPlainObject(input[key]))
+  isPlainObject(input) && Object.keys(defaults).every((key) => key === "confirm" || isPlainObject(input[key]))
 
 export const PolicySchema: Schema.Codec<Policy, unknown> = InputSchema.pipe(
   Schema.decodeTo(Schema.declare(isPolicy, { expected: "a complete policy" }), {

@@ -17,16 +17,31 @@ export type ReadFrom =
   | "lowestLatency"
   | "sameZone"
 
+/** What the replicas must have done before a write succeeds. */
+export interface Confirm {
+  readonly replicas: number
+  readonly timeout: number
+  readonly fsync: boolean
+}
+
 /** The policy for one command, with every level of precedence applied. Times are milliseconds, or `Infinity`. */
 export interface Rules {
   readonly attemptTimeout: number
   readonly totalTimeout: number
+  /** Takes the place of `totalTimeout` once a failover can be expected. It is never the shorter. */
+  readonly failoverTimeout: number
+  /** A write that cannot be resent outlasts its attempt timeout. */
+  readonly listens: boolean
+  readonly once: boolean
+  readonly confirm: Confirm
   readonly maxAttempts: number
   readonly resend: Resend
   /** The delays between attempts. It may end early; the executor applies `maxAttempts` and the deadline. */
   readonly schedule: Schedule.Schedule<unknown, RedisError>
   /** Is this kind of failure retried? Whether a resend is safe is decided apart from this, and has the last word. */
   retries(error: RedisError): boolean
+  /** No code of the user's sees its failures, so one answer serves all commands that fail alike. */
+  readonly isData: boolean
   readonly onFailure: ((error: RedisError, count: number) => Effect.Effect<void>) | undefined
   /** When a read is also sent to a second node. `Infinity` when hedging is off. */
   readonly hedgeDelay: number

@@ -44,9 +44,11 @@ export interface Timeline {
   readonly attemptsWhenSilent: number
   /** The bounds of the delay before each retry, for the first 64 at most. */
   readonly delays: ReadonlyArray<DelayBounds>
-  /** The longest a caller can wait, as it does while no connection can be had. Block time comes on top. */
+  /** The longest a caller can wait while a lone server is down. Block time comes on top. */
   readonly worstCase: number
-  /** The longest a caller can wait for a server that is connected and never answers. */
+  /** The same while a failover can be expected, or a node gives a passing refusal. */
+  readonly worstCaseInFailover: number
+  /** The longest a caller can wait for a server that is connected and never answers a read. */
   readonly worstCaseWhenSilent: number
 }
 
@@ -73,6 +75,7 @@ export const timelineOf = (policy: CommandPolicy): Timeline => {
     attemptsWhenSilent: play(silent, timeout.attempt, longest).attempts,
     delays: bounds.slice(0, attempts - 1),
     worstCase: timeout.total,
+    worstCaseInFailover: Math.max(timeout.total, timeout.failover ?? 0),
     worstCaseWhenSilent: slowest.attempts < mostSilent ? timeout.total : Math.min(timeout.total, slowest.end)
   }
 }

@@ -1,0 +1,132 @@
+import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
+import type { Reason } from "../../model/errors.ts"
+import { meaningOfReply } from "../../model/failure/table.ts"
+import type { Confirm } from "../../model/policy/settings.ts"
+import { serverReason } from "../../model/serverError.ts"
+import { type Connection, connectionLost, nodeLeft } from "../connection/connection.ts"
+import type { Request } from "../executor/request.ts"
+import type { Fleet } from "../node/node.ts"
+
+/** WAIT holds up the writes behind it, so it is asked briefly, and for longer each time that it falls short. */
+const firstSlice = 50
+const maxSlice = 1000
+
+/** Writes that ask the same of the replicas share a connection and a WAIT. */
+export const requirementOf = ({ replicas, fsync }: Confirm): string => `confirm ${replicas}${fsync ? " on disk" : ""}`
+
+export const unconfirmed = (why: string, replicas = 0): Reason => ({
+  _tag: "Unconfirmed",
+  replicas,
+  message: `it ran, but a failover may lose it: ${why}`
+})
+
+/** Asks for the replicas' word on the writes that one connection has carried. One question is open at a time. */
+class Confirmer {
+  /** How many replicas the last WAIT counted. */
+  counted = 0
+  private readonly runtime: Fleet
+  private readonly connection: Connection
+  private readonly wanted: Confirm
+  private waiting: Array<readonly [Request, Reply]> = []
+  private busy = false
+  private slice = firstSlice
+
+  constructor(runtime: Fleet, connection: Connection, wanted: Confirm) {
+    this.runtime = runtime
+    this.connection = connection
+    this.wanted = wanted
+    // They were written before whatever is still unanswered, so they hear of the loss first.
+    connection.onDeath((reason) => this.lose(reason))
+  }
+
+  add(request: Request, reply: Reply): void {
+    this.waiting.push([request, reply])
+    if (this.connection.death !== undefined) return this.lose(this.connection.death)
+    if (this.busy) return
+    this.busy = true
+    this.runtime.defer(() => this.ask())
+  }
+
+  private ask(): void {
+    const { connection, slice, runtime } = this
+    const { replicas, fsync } = this.wanted
+    this.waiting = this.waiting.filter(([request]) => request.phase === "confirming")
+    const covered = this.waiting.length
+    if (covered === 0) return void (this.busy = false)
+    connection.blockedUntil = runtime.timers.now() + slice
+    const question = fsync ? ["WAITAOF", replicas === 0 ? 1 : 0, replicas, slice] : ["WAIT", replicas, slice]
+    connection.send(question, (reply, lost) => {
+      connection.blockedUntil = 0
+      if (lost === undefined) this.onCount(reply, covered)
+    })
+  }
+
+  private onCount(reply: Reply, covered: number): void {
+    const { connection, runtime } = this
+    const { replicas } = this.wanted
+    const node = this.waiting[0][0].node!
+    if (reply instanceof ErrorReply) {
+      const meaning = meaningOfReply(reply)
+      if (meaning.node === "demoted" || meaning.remedy === "redirect" || /replica instances/.test(reply.message)) {
+        node.noteDemoted()
+        return connection.destroy(connectionLost("the server is no longer a primary"))
+      }
+      if (meaning.remedy === "wait") return void runtime.fork(runtime.after(this.slice, () => this.ask()))
+      const reason = unconfirmed(`the server would not wait for it (${serverReason(reply, []).message})`)
+      for (const [request] of this.waiting.splice(0, covered)) request.fail(reason, "Executed")
+    } else {
+      const [synced, counted] = Array.isArray(reply) ? reply : [1, reply]
+      const enough = (this.counted = Number(counted)) >= replicas && (replicas > 0 || synced === 1)
+      // Its replicas follow another primary now.
+      if (!enough && node.isLeaving) return connection.destroy(nodeLeft)
+      this.slice = enough ? Math.max(firstSlice, this.slice / 2) : Math.min(maxSlice, this.slice * 2)
+      for (const [request, result] of enough ? this.waiting.splice(0, covered) : []) {
+        if (request.phase === "confirming") request.deliver(result)
+      }
+    }
+    // The writes that have queued meanwhile go first.
+    runtime.defer(() => this.ask())
+  }
+
+  private lose(reason: Reason): void {
+    for (const [request] of this.waiting.splice(0)) {
+      if (request.phase === "confirming") request.onLost(reason)
+    }
+  }
+}
+
+/** Holds back the results of writes until enough replicas have them. */
+export class Confirmers {
+  private readonly runtime: Fleet
+  private readonly byConnection = new WeakMap<Connection, Map<string, Confirmer>>()
+  private readonly byRequest = new WeakMap<Request, Confirmer>()
+
+  constructor(runtime: Fleet) {
+    this.runtime = runtime
+  }
+
+  add(request: Request, wanted: Confirm, reply: Reply, connection: Connection): void {
+    const all = this.byConnection.get(connection) ?? new Map<string, Confirmer>()
+    const name = requirementOf(wanted)
+    const confirmer = all.get(name) ?? new Confirmer(this.runtime, connection, wanted)
+    this.byConnection.set(connection, all.set(name, confirmer))
+    this.byRequest.set(request, confirmer)
+    request.awaitConfirmation(this.runtime.timers.now() + wanted.timeout)
+    confirmer.add(request, reply)
+  }
+
+  /** Why a request that is out of time fails. */
+  shortfall(request: Request): Reason {
+    const { confirm, history, rules } = request
+    const counted = Math.min(this.byRequest.get(request)?.counted ?? 0, Math.max(0, confirm!.replicas - 1))
+    const limit =
+      history?.failover === "applied"
+        ? `timeout.failover (${rules.failoverTimeout} ms)`
+        : this.runtime.timers.now() >= request.deadline
+          ? `timeout.total (${rules.totalTimeout} ms)`
+          : `confirm.timeout (${confirm!.timeout} ms)`
+    const what = confirm!.fsync ? "synced it to disk" : "confirmed it"
+    const who = confirm!.replicas === 0 ? "the primary had not" : `${counted} of ${confirm!.replicas} replicas had`
+    return unconfirmed(`${who} ${what} within ${limit}`, counted)
+  }
+}

@@ -1,0 +1,88 @@
+import { type Arguments, argumentText } from "../../ground/protocol/argument.ts"
+import { withBlockTime } from "../../model/command/blockTime.ts"
+import type { Reason } from "../../model/errors.ts"
+import type { Connection } from "../connection/connection.ts"
+import type { Parcel } from "../node/parcel.ts"
+import type { OnceWriter } from "../once/writer.ts"
+import type { Runtime } from "../runtime.ts"
+import type { Ledger } from "./ledger.ts"
+import type { Request } from "./request.ts"
+import { sizeVerdict } from "./sizeLimit.ts"
+
+/** How many of the commands behind a script are searched for one that could overtake it. */
+const lookahead = 32
+
+const isFollowedByWrite = ({ command, next }: Request): boolean => {
+  let keys: ReadonlySet<string> | undefined
+  for (let other: Parcel | undefined = next, left = lookahead; other && left > 0; other = other.next, left--) {
+    // Another script would get NOSCRIPT as well.
+    if (other.command.spec.name === "EVALSHA" || other.command.spec.flags.has("readonly")) continue
+    keys ??= new Set(command.keys.map(argumentText))
+    if (other.command.keys.some((key) => keys!.has(argumentText(key)))) return true
+  }
+  return false
+}
+
+/** Writes the requests that take more than their frame: see `Request.plain`. */
+export class Writer {
+  private readonly runtime: Runtime
+  private readonly ledger: Ledger
+  private readonly once: OnceWriter
+
+  constructor(runtime: Runtime, ledger: Ledger, once: OnceWriter) {
+    this.runtime = runtime
+    this.ledger = ledger
+    this.once = once
+  }
+
+  /** False holds up the queue until the connection has something new to say. */
+  onTurn(request: Request, connection: Connection, now: number): boolean {
+    if (now >= request.deadline) {
+      request.withdraw()
+      request.rest(now)
+      return true
+    }
+    const admission = request.turn?.admission(connection)
+    if (admission === "later") {
+      request.stepAside()
+      return true
+    }
+    if (admission === "never") {
+      const cause = request.history?.cause ?? { _tag: "Routing", message: "it was held up" }
+      return this.refuse(request, { ...cause, message: `${cause.message}; a later write to its key has passed it` })
+    }
+    const size = request.size > connection.provenSize ? sizeVerdict(request, connection) : "fits"
+    if (size === "wait") return false
+    if (typeof size === "object") return this.refuse(request, size)
+    if (!request.once) request.write(connection, now, this.frameOf(request, connection))
+    else if (!this.once.write(request, connection, now)) return false
+    if (size === "try") connection.putOnTrial()
+    return true
+  }
+
+  private frameOf(request: Request, connection: Connection): Arguments {
+    const { spec, frame, traits } = request.command
+    if (traits?.withBody !== undefined) {
+      // After NOSCRIPT it would land behind whatever followed it.
+      if (connection.scripts.has(frame[1])) return isFollowedByWrite(request) ? traits.withBody : frame
+      this.ledger.disturb()
+      if (request.turn !== undefined) request.turn.alone = true
+    }
+    if (request.lease === undefined) return frame
+    // A connection that says nothing for long is cut by whatever lies between, and that leaves a pop in doubt.
+    const { idlePing } = this.runtime.policy.settings.health
+    const { blockTime, history } = request
+    if (blockTime <= idlePing && history === undefined) return frame
+    const sliced = withBlockTime(spec.name, frame, Math.min(blockTime, idlePing))
+    request.remember().slice = sliced !== undefined && blockTime > idlePing ? idlePing : 0
+    return blockTime === Infinity && idlePing === Infinity ? frame : (sliced ?? frame)
+  }
+
+  /** No caller is resumed from inside a flush. */
+  private refuse(request: Request, reason: Reason): true {
+    request.withdraw()
+    request.rest(Infinity)
+    this.runtime.defer(() => request.fail(reason))
+    return true
+  }
+}

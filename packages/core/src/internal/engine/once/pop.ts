@@ -1,0 +1,49 @@
+import * as Effect from "effect/Effect"
+import { type AnyCommand, CommandImpl } from "../../model/command/command.ts"
+import { specNamed } from "../../model/command/table.ts"
+import { type RedisError, redisError } from "../../model/errors.ts"
+import { immediatePop, sourcesOf } from "../../model/once/pops.ts"
+import { Watching } from "../../model/watching.ts"
+import type { Engine } from "../engine.ts"
+
+const firstPoll = 5
+const maxPoll = 100
+/** A server rounds a shorter timeout down to none. */
+const minBlock = 2
+
+/** A blocking pop under `once`: it waits until there is something to pop, by a command that takes nothing, then pops. */
+export const popOnce = (engine: Engine, blocking: AnyCommand): Effect.Effect<unknown, RedisError> =>
+  Effect.gen(function* () {
+    const { timers, runtime } = engine
+    const { spec, frame } = blocking
+    const until = timers.now() + spec.blockTime!(frame)
+    const sources = sourcesOf(blocking)
+    const pop = immediatePop(blocking)
+    const look = (args: AnyCommand["frame"], retry: "read" | "idempotent"): Effect.Effect<boolean, RedisError> =>
+      engine.send(
+        new CommandImpl(specNamed(String(args[0])), args, (reply) => reply !== null && reply !== 0, true, retry, {
+          alias: spec,
+          once: false,
+          confirm: { replicas: 0, fsync: false }
+        })
+      )
+    // Moving a list's head to its own head changes nothing. Nothing blocks like that on a sorted set or on several keys.
+    const canBlock = sources.length === 1 && spec.categories.includes("@list")
+    for (let ready = true, gap = firstPoll; ; gap = Math.min(maxPoll, gap * 2)) {
+      const popped = ready ? yield* engine.send(pop) : []
+      if (popped.length > 0) return popped[0]
+      const left = until - timers.now()
+      if (left < minBlock)
+        return yield* engine.send(blocking.with({ traits: { once: false, local: { reply: null } } }), {})
+      const seconds = left === Infinity ? 0 : Math.ceil(left) / 1000
+      if (!canBlock) yield* timers.sleep(Math.min(left, runtime.jitter(gap)))
+      const looking = canBlock
+        ? look(["BLMOVE", sources[0], sources[0], "LEFT", "LEFT", seconds], "idempotent")
+        : Effect.provideService(look(["EXISTS", ...sources], "read"), Watching, true)
+      ready = yield* Effect.catch(looking, ({ reason, node, attempts }) =>
+        reason._tag === "Timeout" && timers.now() < until
+          ? Effect.succeed(false)
+          : redisError(reason, { command: spec.name, node, attempts })
+      )
+    }
+  })

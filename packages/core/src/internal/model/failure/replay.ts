@@ -1,0 +1,31 @@
+import type { AnyCommand } from "../command/command.ts"
+import { wordAt } from "../command/words.ts"
+
+// Two writes to one key may both have run before their replies were lost. Sending both again, in order, is right only
+// where first, second, first, second leaves what first, second does.
+
+/** What a write does, as far as that goes. Nothing may be replayed ahead of an `opaque` one. */
+export type Shape = "overwrite" | "expiry" | "script" | "opaque" | `one key: ${string}`
+
+export const shapeOf = (command: AnyCommand): Shape => {
+  const { spec, frame, traits } = command
+  if (traits?.members !== undefined) {
+    return traits.members.every((member) => shapeOf(member) === "overwrite") ? "overwrite" : "opaque"
+  }
+  if (spec.script) return "script"
+  if (/^(P?SETEX|MSET|DEL|UNLINK)$/.test(spec.name)) return "overwrite"
+  const conditional = frame.some((_, at) => at > 2 && /^(NX|XX|GET|IF\w+)$/.test(wordAt(frame, at)))
+  if (spec.name === "SET" && !conditional) return "overwrite"
+  if (/^(P?EXPIRE(AT)?|PERSIST)$/.test(spec.name)) return "expiry"
+  return spec.soleKey === 0 ? "opaque" : `one key: ${spec.name}`
+}
+
+/** A stock server remembers so many of a producer's idempotency ids. */
+const idsRemembered = 100
+
+/** `distance` is how many commands later the second was issued. */
+export const mayReplay = (first: Shape, second: Shape, distance: number): boolean =>
+  (first !== "one key: XADD" || distance < idsRemembered) &&
+  first !== "opaque" &&
+  second !== "opaque" &&
+  (first === second || first === "overwrite" || (first !== "script" && (second === "overwrite" || second === "expiry")))

@@ -1,0 +1,140 @@
+import { describe, expect, it } from "@effect/vitest"
+import { Effect, Fiber, Option } from "effect"
+import { Policy, Redis } from "redwheel"
+import { FaultProxy } from "redwheel/testing"
+import { failure, replicaOf, start, until, withRig } from "../support.ts"
+
+const confirming = { confirm: { replicas: 1 } }
+const blocked = (server) =>
+  until(Effect.map(server.call("INFO", "clients"), (info) => info.includes("blocked_clients:1")))
+
+/** A replica whose link to the primary the test can hold up. */
+const laggingReplica = Effect.fnUntraced(function* (server) {
+  const link = yield* FaultProxy.make({ target: server })
+  return { link, replica: yield* replicaOf(link, server) }
+})
+
+describe.concurrent("confirmed writes", () => {
+  it.live(
+    "succeed once a replica has them, with one WAIT for many, on their own connection",
+    withRig({ policy: confirming, replicas: 1 }, function* ({ replicas: [replica], sent }) {
+      yield* Effect.forEach(Array(200).fill("n"), (key) => Redis.incr(key), { concurrency: "unbounded" })
+      expect(yield* replica.call("GET", "n")).toBe("200")
+      yield* Redis.get("n")
+      const [waits, writes, [read]] = [yield* sent("WAIT"), yield* sent("INCR"), yield* sent("GET")]
+      expect(waits.length).toBeLessThan(50)
+      expect(new Set([...waits, ...writes].map(({ connection }) => connection)).size).toBe(1)
+      expect(read.connection).not.toBe(waits[0].connection)
+    })
+  )
+
+  it.live(
+    "one that stays unconfirmed says so, and holds up no other caller",
+    withRig({ replicas: 1 }, function* ({ server, replicas: [replica] }) {
+      yield* replica.freeze
+      const write = yield* start(Effect.flip(Redis.confirmed(Redis.incr("n"), { timeout: 500 })))
+      yield* blocked(server)
+      expect([yield* Redis.get("n"), yield* Redis.incr("other")]).toEqual([Option.some("1"), 1])
+      expect(yield* Fiber.join(write)).toMatchObject({
+        reason: { _tag: "Unconfirmed", replicas: 0, message: expect.stringContaining("confirm.timeout (500 ms)") },
+        outcome: "Executed"
+      })
+      yield* replica.thaw
+      expect(yield* Redis.confirmed(Redis.incr("n"))).toBe(2)
+    })
+  )
+
+  it.live(
+    "cover transactions, watch and blocking pops, leave reads alone, and refuse bad options",
+    withRig({ policy: { confirm: { replicas: 1, timeout: 100 } } }, function* ({ server }) {
+      yield* server.call("RPUSH", "q", "a")
+      for (const write of [
+        Redis.transaction([Redis.incr("n")]),
+        Redis.watch("n", Effect.succeed([Redis.incr("n")])),
+        Redis.raw("BLPOP", "q", 1),
+        Redis.once(Redis.incr("n"))
+      ]) {
+        expect((yield* failure(write)).tag).toBe("Unconfirmed")
+      }
+      expect(yield* Redis.confirmed(Redis.get("n"))).toEqual(Option.some("3"))
+      expect(yield* Redis.confirmed(Redis.incr("n"), { replicas: 0 })).toBe(4)
+      for (const options of [{ replicas: -1 }, { replica: 1 }, 1, null]) {
+        expect((yield* failure(Redis.confirmed(Redis.incr("n"), options))).tag).toBe("InvalidArgument")
+      }
+    })
+  )
+
+  it.live(
+    "can wait for the disk, on a server that has WAITAOF",
+    withRig({ server: { config: ["appendonly yes"] } }, function* ({ server }) {
+      const has = (yield* server.call("COMMAND", "INFO", "WAITAOF"))[0] !== null
+      const result = yield* Effect.result(Redis.confirmed(Redis.incr("n"), { fsync: true }))
+      expect(result.success ?? result.failure.message).toEqual(has ? 1 : expect.stringContaining("WAITAOF"))
+    })
+  )
+
+  it.live(
+    "with once, a write that a failover dropped is run on the new primary, which is given time for a replica",
+    withRig(
+      { policy: { confirm: { replicas: 1, timeout: 1000 }, retry: { once: true } }, replicas: 1 },
+      function* (rig) {
+        const { server, proxy } = rig
+        const { link, replica } = yield* laggingReplica(server)
+        yield* Redis.incr("n")
+        yield* until(Effect.map(replica.call("GET", "n"), (n) => n === "1"))
+        yield* rig.replicas[0].kill
+        yield* link.silence()
+        const once = yield* start(Redis.incr("n"))
+        const plain = yield* start(failure(Redis.incr("m").pipe(Policy.override({ retry: { once: false } }))))
+        yield* until(Effect.map(server.call("GET", "m"), (m) => m === "1"))
+        yield* replica.call("REPLICAOF", "NO", "ONE")
+        yield* proxy.retarget(replica)
+        yield* server.kill
+        expect(yield* Fiber.join(plain)).toMatchObject({ tag: "Unconfirmed", outcome: "Unknown" })
+        yield* Effect.flip(Redis.set("clock", "v").pipe(Policy.override({ timeout: { total: 1500 } })))
+        const next = yield* replicaOf(replica)
+        expect([yield* Fiber.join(once), yield* next.call("GET", "n")]).toEqual([2, "2"])
+      }
+    )
+  )
+})
+
+describe.concurrent("the plain WAIT", () => {
+  it.live(
+    "does not vouch for a write that went by another connection",
+    withRig({ replicas: 1 }, function* ({ proxy, replicas: [replica], tagged }) {
+      const reconnect = Effect.gen(function* () {
+        const before = tagged("Connected").length
+        yield* proxy.cut
+        yield* until(Effect.sync(() => tagged("Connected").length > before))
+      })
+      for (const write of [
+        Effect.andThen(Redis.set("k", "v"), reconnect),
+        Redis.watch("k", Effect.succeed([Redis.set("k", "w")]))
+      ]) {
+        yield* replica.freeze
+        yield* write
+        expect(yield* Redis.raw("WAIT", 1, 100)).toBe(0)
+        yield* replica.thaw
+        expect(yield* Redis.raw("WAIT", 1, 0)).toBe(1)
+      }
+    })
+  )
+
+  it.live(
+    "fails when its primary is demoted, or has been replaced",
+    withRig({ replicas: 1 }, function* ({ server, proxy, replicas: [replica] }) {
+      yield* replica.call("REPLICAOF", "NO", "ONE")
+      yield* Redis.set("k", "v")
+      const waiting = yield* start(failure(Redis.raw("WAIT", 1, 0)))
+      yield* blocked(server)
+      yield* proxy.retarget(replica)
+      yield* server.call("REPLICAOF", replica.host, replica.port)
+      expect((yield* Fiber.join(waiting)).code).toBe("UNBLOCKED")
+      yield* Redis.get("reconnected")
+      expect((yield* failure(Redis.raw("WAIT", 0, 10))).tag).toBe("Unconfirmed")
+      yield* Redis.set("k", "again")
+      expect(yield* Redis.raw("WAIT", 1, 0)).toBe(1)
+    })
+  )
+})
