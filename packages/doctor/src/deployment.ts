@@ -11,7 +11,15 @@ export interface Address {
 }
 
 /** The commands that the client's guarantees rest on. */
-export type Right = `CLIENT ${"ID" | "KILL" | "INFO" | "LIST"}` | "MULTI" | "EVAL" | "EVALSHA" | "GET" | "SET" | "WAIT"
+export type Right =
+  | `CLIENT ${"ID" | "KILL" | "INFO" | "LIST"}`
+  | "MULTI"
+  | "EVAL"
+  | "EVALSHA"
+  | "GET"
+  | "SET"
+  | "WAIT"
+  | "WAITAOF"
 
 export const obstacleCodes = ["OOM", "MISCONF", "NOREPLICAS", "CLUSTERDOWN", "LOADING", "BUSY"] as const
 

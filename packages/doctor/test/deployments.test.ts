@@ -39,6 +39,11 @@ describe.concurrent("a deployment", () => {
         code: 1,
         problems: [finding("failover", "about 7 s (down-after-milliseconds is 4 s), and commands wait 5 s", '"9s"')]
       })
+      const patient = { timeout: { total: "5s", failover: "9s" }, commands: { GET: { timeout: { total: "3s" } } } }
+      expect(yield* examine(url, { env, policy: patient })).toMatchObject({
+        code: 0,
+        warnings: [finding("failover", "Commands of GET give up")]
+      })
       expect((yield* examine(nodes[0].url, { env })).warnings).toEqual([
         finding("addresses", "Sentinels watch", "Sentinel.layer")
       ])
@@ -76,7 +81,9 @@ describe.concurrent("a deployment", () => {
       expect((yield* examine(as("blind"))).problems).toEqual([finding("connection", "NOPERM", "+cluster|shards")])
       const modest = yield* examine(as("app"))
       expect(modest.kind).toBe("cluster")
-      expect(modest.on("failover")).toEqual([finding("failover", "is taken to be 15 s")])
+      expect(modest.on("failover")).toEqual([
+        finding("failover", "is taken to be 15 s), and commands wait 60 s", "+config|get")
+      ])
 
       const shut = yield* FaultProxy.make({ target: nodes[3] })
       yield* shut.refuse()

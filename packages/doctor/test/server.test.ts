@@ -194,6 +194,21 @@ it.live("a primary and its replica are found from either one, and each is judged
       warnings: [finding("addresses", "names a replica")]
     })
 
+    const judge = (policy: object) => examine(`redis://app:pw@${primary.address}`, { policy })
+    expect((yield* judge({ retry: { once: true } })).problems).toEqual([
+      finding("once", "writes under retry.once fail")
+    ])
+    const confirmed = yield* judge({ confirm: { replicas: 1 } })
+    expect(confirmed.code).toBe(0)
+    expect(confirmed.on("confirm")).toEqual([finding("confirm", "after a failover, writes fail", "Keep 2 replicas")])
+    const greedy = yield* judge({ commands: { SET: { confirm: { replicas: 2 } } } })
+    expect(greedy.problems).toEqual([finding("confirm", "confirm.replicas is 2, and a primary has 1")])
+    expect((yield* judge({ confirm: { fsync: true } })).problems).toEqual([finding("confirm", "confirm.fsync")])
+    yield* primary.call("ACL", "SETUSER", "app", "-wait")
+    expect((yield* judge({ confirm: { replicas: 1 } })).problems).toEqual([
+      finding("confirm", "WAIT is refused", "+wait")
+    ])
+
     yield* primary.call("CONFIG", "SET", "min-replicas-to-write", 1)
     expect((yield* examine(primary.url)).problems).toEqual([
       finding("replicas", "min-replicas-to-write is 1", "2 replicas")

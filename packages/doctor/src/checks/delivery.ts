@@ -1,5 +1,5 @@
 import { type Facts, type Obstacle, type Right, servingShards } from "../deployment.ts"
-import { type Check, counted, flaw, ok, perNode } from "../finding.ts"
+import { type Check, counted, flaw, ok, perNode, type Verdict } from "../finding.ts"
 import { asked } from "./asked.ts"
 import { workingReplicas } from "./topology.ts"
 
@@ -80,17 +80,32 @@ export const checkOnce: Check = ({ deployment, policy, keyPrefix }) =>
     )
   })
 
+const syncVerdict = ({ refused, info }: Facts): Verdict | undefined => {
+  if (refused.includes("WAITAOF")) {
+    return flaw(
+      "problem",
+      "WAITAOF is refused, so confirm.fsync fails every write.",
+      `${grant(["WAITAOF"])}. It needs Redis 7.2 or Valkey.`
+    )
+  }
+  return info.aof_enabled === "0"
+    ? flaw("problem", "confirm.fsync is set, but the append-only file is off.", "Set appendonly to yes on every node.")
+    : undefined
+}
+
 export const checkConfirm: Check = ({ deployment, policy }) => {
-  const { confirm } = asked(policy)
-  if (confirm === 0 && deployment.kind === "standalone") return []
-  const rights = perNode(deployment, (facts) =>
-    facts.refused.includes("WAIT")
+  const { confirm, fsync } = asked(policy)
+  if (confirm === 0 && !fsync && deployment.kind === "standalone") return []
+  const rights = perNode(deployment, (facts) => {
+    if (fsync) return syncVerdict(facts)
+    return facts.refused.includes("WAIT")
       ? flaw(confirm > 0 ? "problem" : "note", "WAIT is refused, so no write can be confirmed.", `${grant(["WAIT"])}.`)
       : undefined
-  )
+  })
   if (confirm === 0) {
     const fix = 'Where that matters, set "confirm": { "replicas": 1 }, or use Redis.confirmed.'
-    return [flaw("note", "A failover can lose the last writes that were acknowledged.", fix), ...rights]
+    const loss = flaw("note", "A failover can lose the last writes that were acknowledged.", fix)
+    return deployment.kind === "standalone" ? rights : [loss, ...rights]
   }
   const counts = servingShards(deployment).flatMap((shard) => {
     // Without INFO, a lone address does not tell of its replicas.

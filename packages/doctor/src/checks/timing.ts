@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Policy from "#core/Policy"
 import { dataServers, type Deployment } from "../deployment.ts"
 import { type Check, flaw, ok, perNode, timeText, type Verdict } from "../finding.ts"
-import { asked } from "./asked.ts"
+import { forEntry, patienceOf } from "./asked.ts"
 
 const stockNodeTimeout = 15_000
 
@@ -30,7 +30,7 @@ const estimateOf = (deployment: Deployment): Estimate | undefined => {
 
 export const checkFailoverTime: Check = ({ deployment, policy }) => {
   const limits = [
-    ["timeout.failover", asked(policy).failover],
+    ["timeout.failover", patienceOf(policy)],
     ["reconnect.giveUpAfter", policy.reconnect.giveUpAfter]
   ] as const
   const [limit, patience] = limits[limits[1][1] < limits[0][1] ? 1 : 0]
@@ -54,7 +54,7 @@ export const checkFailoverTime: Check = ({ deployment, policy }) => {
     )
   else verdicts.push(ok(message))
 
-  const hasty = Object.keys(policy.commands).filter((selector) => asked(policy, selector).failover < millis)
+  const hasty = Object.keys(policy.commands).filter((selector) => patienceOf(forEntry(policy, selector)) < millis)
   if (patience >= millis && hasty.length > 0) {
     const fix = "If they should wait too, set timeout.failover in their entries of commands."
     verdicts.push(flaw("warning", `Commands of ${hasty.join(", ")} give up before a failover is over.`, fix))

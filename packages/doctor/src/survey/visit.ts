@@ -58,7 +58,8 @@ const probes = (record: string): Record<Right, Effect.Effect<unknown, RedisError
   GET: Redis.raw("GET", record),
   // No key both exists and does not.
   SET: Redis.raw("SET", record, "", "NX", "XX"),
-  WAIT: Redis.raw("WAIT", 0, 1)
+  WAIT: Redis.raw("WAIT", 0, 1),
+  WAITAOF: Redis.raw("WAITAOF", 0, 0, 1)
 })
 
 /** Any other error, such as MOVED or a syntax error, comes after the server has let the command in. */
