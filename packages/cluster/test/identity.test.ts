@@ -1,10 +1,10 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Clock, Effect, Fiber } from "effect"
+import { Clock, Effect, Fiber, Option } from "effect"
 import { TestClock } from "effect/testing"
 import { Redis } from "redwheel"
 import { Cluster, Sentinel } from "redwheel/cluster"
 import { FaultProxy, RedisCluster, RedisSentinel, RedisServer } from "redwheel/testing"
-import { eventsOf, failure, k0, k1, on, scenario, shared, start, until } from "./support.ts"
+import { eventsOf, failure, k0, k1, on, scenario, shared, start, until, untilView } from "./support.ts"
 
 const patient = { timeout: { total: "30 seconds" } }
 
@@ -120,8 +120,9 @@ describe.concurrent("the address of a cluster node", () => {
       const { proxies, client, stranger } = yield* rig
       for (const proxy of proxies.slice(0, 2)) yield* passTo(proxy, stranger)
       yield* proxies[2].refuse()
-      yield* client.run(Redis.get(k0))
-      expect((yield* client.view).map(({ id }) => id)).toEqual([stranger.id])
+      expect(yield* client.run(Redis.get(k0))).toEqual(Option.none())
+      yield* untilView(client, (view) => view.length === 1)
+      expect((yield* client.view)[0].id).toBe(stranger.id)
     })
   )
 
@@ -142,6 +143,26 @@ describe.concurrent("the address of a cluster node", () => {
       }
       yield* client.refresh
       expect((yield* client.view).map(({ id }) => id)).toEqual([other.nodes[0].id])
+    })
+  )
+
+  it.live(
+    "is waited for as in a failover while its node is loading, and so cannot say who it is",
+    scenario(function* () {
+      const { nodes, seeds } = yield* RedisCluster.make({ shards: 1, replicas: 0, config: ["rdbcompression no"] })
+      const [node] = nodes
+      const client = yield* Cluster.make({
+        seeds,
+        eager: true,
+        policy: { timeout: { total: "200 millis", failover: "30 seconds" } }
+      })
+      const { tagged } = yield* eventsOf(client)
+      for (let key = 0; key < 100; key++) yield* node.call("SET", key, "x".repeat(2000))
+      yield* node.call("SAVE")
+      const config = ["key-load-delay 15000", "loading-process-events-interval-bytes 1024"]
+      yield* node.restart({ config, awaitLoaded: false })
+      yield* until(Effect.sync(() => tagged("DialFailed").some(({ reason }) => reason.code === "LOADING")))
+      expect(yield* client.run(Redis.strlen("7"))).toBe(2000)
     })
   )
 

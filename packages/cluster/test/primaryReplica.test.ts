@@ -240,6 +240,22 @@ describe.concurrent("a PrimaryReplica client", () => {
   }
 
   it.live(
+    "waits for timeout.failover only if its primary had a replica, be that a seed or not",
+    scenario(function* () {
+      const [primary, replica] = yield* servers(2)
+      const lone = yield* RedisServer.make()
+      const policy = { timeout: { total: "100 millis", failover: "400 millis" } }
+      const clients = yield* Effect.forEach([[primary, replica], [primary], [lone]], (seeds) =>
+        connect(seeds, { policy })
+      )
+      for (const server of [primary, lone]) yield* server.kill
+      for (const client of clients) yield* untilView(client, ([{ health }]) => health === "failed")
+      const errors = yield* Effect.forEach(clients, (client) => Effect.flip(client.run(Redis.incr("n"))))
+      expect(errors.map(({ reason }) => reason.limit)).toEqual(["failover", "failover", "total"])
+    })
+  )
+
+  it.live(
     "picks neither of two primaries at the start",
     scenario(function* () {
       const [a, b] = yield* Effect.replicateEffect(RedisServer.make(), 2)

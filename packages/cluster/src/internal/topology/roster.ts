@@ -189,8 +189,7 @@ export class Roster {
     for (const member of this.members) {
       member.replicas = replicas.get(member.info.id) ?? []
       // In the middle of a failover it has no replica left, and is about to be replaced by one.
-      if (followed.has(member.info.id) || (member.serves && member.node.usable))
-        member.node.replicated = followed.has(member.info.id)
+      if (followed.has(member.info.id) || member.node.usable) member.node.replicated = followed.has(member.info.id)
     }
     this.primaries = [...serving]
     this.byAnnounced = byAnnounced

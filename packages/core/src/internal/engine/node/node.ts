@@ -137,6 +137,8 @@ export class Node {
 
   get expectsFailover(): boolean {
     if (this.gate.refusal !== undefined) return true
+    // A handshake can be refused for the same passing reason as a command.
+    if (this.failure?._tag === "Server" && this.failure.code === "LOADING") return true
     return this.principal.replicated && (this.failure !== undefined || this.silent || this.isClosed)
   }
 
