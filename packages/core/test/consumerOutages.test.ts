@@ -1,5 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Queue, Stream } from "effect"
+import { mkdirSync } from "node:fs"
+import { join } from "node:path"
 import { Redis } from "redwheel"
 import { type Rig, until, withRig } from "./support.ts"
 
@@ -35,6 +37,24 @@ describe.concurrent("a consumer", () => {
   )
 
   it.live(
+    "waits while a failed snapshot stops writes",
+    withRig({ policy: { timeout: { total: "100 millis" } } }, function* (rig) {
+      const { server } = rig
+      yield* server.call("XADD", "jobs", 1, "n", 1)
+      const [, folder] = yield* server.call("CONFIG", "GET", "dir")
+      // No snapshot can take the place of a folder.
+      mkdirSync(join(folder, "dump.rdb"))
+      yield* server.call("CONFIG", "SET", "save", "3600 1")
+      yield* server.call("BGSAVE")
+      yield* info(rig, "persistence", /rdb_last_bgsave_status:err/)
+      const next = yield* consuming
+      yield* info(rig, "errorstats", /MISCONF:count=([5-9]|\d\d)/)
+      yield* server.call("CONFIG", "SET", "save", "")
+      expect(yield* next).toBe("1-0")
+    })
+  )
+
+  it.live(
     "waits while the server has no room for its group",
     withRig({}, function* (rig) {
       yield* rig.server.call("XADD", "jobs", 1, "n", 1)
@@ -55,6 +75,16 @@ describe.concurrent("a consumer", () => {
       yield* until(Effect.map(Redis.raw("INFO", "stats"), (text) => /rejected_connections:([5-9]|\d\d)/.test(text)))
       yield* Redis.raw("CONFIG", "SET", "maxclients", 100)
       expect(yield* next).toBe("1-0")
+    })
+  )
+
+  it.live(
+    "fails with Auth when the password has changed",
+    withRig({ server: withUser, username: "app", password: "old" }, function* (rig) {
+      const next = yield* consuming
+      yield* blocked(rig)
+      yield* changePassword(rig)
+      expect((yield* Effect.flip(next)).reason._tag).toBe("Auth")
     })
   )
 
