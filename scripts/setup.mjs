@@ -56,7 +56,7 @@ const provideServer = () => {
 }
 
 install(project)
-run(project, join(project, "node_modules/.bin/tsc"), "-b")
+run(project, process.execPath, "scripts/build.mjs")
 if (process.argv.includes("--bench")) install(join(project, "bench"))
 
 const problem = provideServer()

@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
 import { execFile } from "node:child_process"
 import { existsSync } from "node:fs"
+import { createRequire } from "node:module"
 import * as Path from "node:path"
-import { fileURLToPath } from "node:url"
 import { invalidConfig } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 
@@ -19,8 +19,15 @@ const onPath = (name: string): string | undefined =>
     .find(existsSync)
 
 /** Where scripts/setup.mjs leaves one, in a clone of this project. */
-const unpacked = (): string | undefined =>
-  [fileURLToPath(new URL("../../../../../.servers/system/redis-server", import.meta.url))].find(existsSync)
+const unpacked = (): string | undefined => {
+  try {
+    const manifest = createRequire(import.meta.url).resolve("redwheel/package.json")
+    return [Path.resolve(manifest, "../.servers/system/redis-server")].find(existsSync)
+  } catch {
+    // Within someone's bundle there is no package to look in.
+    return undefined
+  }
+}
 
 const identified = new Map<string, Executable>()
 

@@ -81,14 +81,12 @@ const commands: Part = commandKeys.pipe(
 /** Checks a policy as it was written, and turns its times and sizes into numbers. It fills nothing in. */
 const InputSchema = section(policyLayout, { commands, $schema: leaf(text) }) as Schema.Codec<Input, unknown>
 
-const OverrideSchema = section(commandLayout, { commands }) as Schema.Codec<Override, unknown>
+const OverrideSchema = Schema.suspend(() => section(commandLayout, { commands })) as Schema.Codec<Override, unknown>
 
 const { resend: _, once: _once, ...blockRetry } = commandLayout.retry
-const RetryOptionsSchema = section({
-  ...blockRetry,
-  total: commandLayout.timeout.total,
-  rerunAfterWrite: flag
-}) as Schema.Codec<RetryOptions, unknown>
+const RetryOptionsSchema = Schema.suspend(() =>
+  section({ ...blockRetry, total: commandLayout.timeout.total, rerunAfterWrite: flag })
+) as Schema.Codec<RetryOptions, unknown>
 
 const withoutCode = (value: unknown): unknown =>
   isPlainObject(value)
