@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Option } from "effect"
-import { Keyspace, Redis, RedisClient } from "redwheel"
+import { Keyspace, Lock, Redis, RedisClient } from "redwheel"
 import { Cluster, Sentinel } from "redwheel/cluster"
 import { Fault, RedisCluster, RedisSentinel, RedisServer, TestCluster, TestRedis } from "redwheel/testing"
 import { compete, contender, holder, inMemory, isFree, on } from "../../../core/test/lock/support.ts"
@@ -138,3 +138,87 @@ it.effect(
     { replicationLag: "1 second" }
   )
 )
+
+describe("under confirm", () => {
+  const confirm = { replicas: 1 }
+
+  /** The primary dies the moment that the lock is granted. */
+  const survives = Effect.fnUntraced(function* (connect, primary) {
+    const [here, there] = yield* many(2, connect({ policy: { confirm, retry: { once: true } } }))
+    const doomed = yield* primary
+    // Far ahead of the clock, so that only the stored token can give the next.
+    yield* on(here)(Redis.hset("redwheel:lock:{shard}job", { token: "9000000000000000" }))
+    const first = yield* on(here)(holder("{shard}job"))
+    expect(yield* first.token).toBe(9000000000000001)
+    yield* doomed.kill
+    expect([yield* on(there)(isFree("{shard}job")), first.holds()]).toEqual([false, true])
+    expect(yield* primary).not.toBe(doomed)
+    yield* first.release
+    expect(yield* (yield* on(there)(holder("{shard}job"))).token).toBe(9000000000000002)
+  })
+
+  describe.concurrent("on real servers", () => {
+    it.live("a lock and its token survive a crash under Sentinel", () =>
+      Effect.gen(function* () {
+        const { name, seeds, primary } = yield* RedisSentinel.make({ replicas: 2 })
+        yield* survives((options) => Sentinel.make({ name, sentinels: seeds, ...options }), primary)
+      }).pipe(Effect.scoped, quiet)
+    )
+
+    it.live("a lock and its token survive a crash in a cluster", () =>
+      Effect.gen(function* () {
+        const { seeds, primaryOf } = yield* RedisCluster.make({ replicas: 2 })
+        yield* survives((options) => Cluster.make({ seeds, ...options }), primaryOf("shard"))
+      }).pipe(Effect.scoped, quiet)
+    )
+  })
+
+  for (const lostReply of [false, true]) {
+    it.effect(
+      `a lock is granted only once the replica has it, and so is an invalidation: lost reply ${lostReply}`,
+      inMemory(
+        function* ({ server, faults, pass }) {
+          const prices = yield* counting()
+          const failOverAfter = Effect.fnUntraced(function* (effect) {
+            yield* pass(2000)
+            if (lostReply) yield* faults.inject(Fault.dropReply({ command: "EVALSHA" }))
+            const fiber = yield* start(effect)
+            yield* pass(900)
+            expect(fiber.pollUnsafe()).toBeUndefined()
+            while (fiber.pollUnsafe() === undefined) yield* pass(10)
+            yield* server.failover({ abrupt: true })
+            return yield* Fiber.join(fiber)
+          })
+          const later = (effect) =>
+            Effect.flatMap(start(effect), (fiber) => Effect.andThen(pass(3000), Fiber.join(fiber)))
+
+          expect(yield* prices.get(tea)).toBe(1)
+          yield* failOverAfter(prices.invalidate(tea))
+          expect(yield* later(prices.get(tea))).toBe(2)
+
+          yield* later(isFree("job"))
+          const { token } = yield* failOverAfter(Lock.acquire("job"))
+          expect(yield* later(isFree("job"))).toBe(false)
+          expect(yield* server.call("HGET", "redwheel:lock:job", "token")).toBe(String(token))
+          expect(yield* faults.strikes).toHaveLength(lostReply ? 2 : 0)
+        },
+        { replicationLag: "1 second", policy: { confirm } }
+      )
+    )
+  }
+
+  it.effect(
+    "with no replica, a lock is refused and given back, while a cache still fills",
+    inMemory(
+      function* ({ server, pass }) {
+        const prices = yield* counting()
+        expect([yield* prices.get(tea), yield* prices.get(tea)]).toEqual([1, 1])
+        const { token } = yield* contender("job")
+        yield* pass(7000)
+        expect((yield* Effect.flip(token)).reason._tag).toBe("Unconfirmed")
+        expect((yield* server.call("HKEYS", "redwheel:lock:job")).sort()).toEqual(["ended", "token"])
+      },
+      { policy: { confirm } }
+    )
+  )
+})

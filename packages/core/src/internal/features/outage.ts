@@ -26,6 +26,8 @@ export const mayPass = (reason: Reason, engine: Engine): boolean => {
     case "Protocol":
       // An entry that is too large would be so again.
       return reason.limit === undefined
+    case "Unconfirmed":
+      return true
     case "Auth":
     case "Timeout":
       return !isHopeless(reason, engine)

@@ -50,7 +50,8 @@ export class Loader<Params, Value, E> {
     this.lookup = lookup
     this.settings = settings
     this.scope = scope
-    this.hurried = override({ timeout: { total: settings.redisTimeout } })
+    // A failover that drops a claim or a value costs only a load, while a missing replica must not stop all caching.
+    this.hurried = override({ timeout: { total: settings.redisTimeout }, confirm: { replicas: 0, fsync: false } })
   }
 
   fetch(entry: Entry<Params, Value>): Fetching<Fetched<Value>, E> {
@@ -142,7 +143,7 @@ export class Loader<Params, Value, E> {
 
   private load(entry: Entry<Params, Value>, id: string, since: Uint8Array): Fetching<Fetched<Value>, E> {
     const { lease } = this.settings
-    const renewal = Effect.ignore(Script.step("renew", entry.keys, id, lease))
+    const renewal = Effect.ignore(this.hurried(Script.step("renew", entry.keys, id, lease)))
     const renewals = Effect.forever(Effect.delay(renewal, lease / renewalsPerLease))
     return Effect.gen({ self: this }, function* () {
       const beforeLookup = this.callers
