@@ -147,7 +147,7 @@ describe.concurrent("the address of a cluster node", () => {
   )
 
   it.live(
-    "is waited for as in a failover while its node is loading, and so cannot say who it is",
+    "is waited for as in a failover while its node is loading",
     scenario(function* () {
       const { nodes, seeds } = yield* RedisCluster.make({ shards: 1, replicas: 0, config: ["rdbcompression no"] })
       const [node] = nodes
@@ -156,12 +156,16 @@ describe.concurrent("the address of a cluster node", () => {
         eager: true,
         policy: { timeout: { total: "200 millis", failover: "30 seconds" } }
       })
+      yield* untilView(client, ([{ state }]) => state === "ready")
       const { tagged } = yield* eventsOf(client)
       for (let key = 0; key < 100; key++) yield* node.call("SET", key, "x".repeat(2000))
       yield* node.call("SAVE")
       const config = ["key-load-delay 15000", "loading-process-events-interval-bytes 1024"]
       yield* node.restart({ config, awaitLoaded: false })
-      yield* until(Effect.sync(() => tagged("DialFailed").some(({ reason }) => reason.code === "LOADING")))
+      // Redis will not say who it is until it has loaded, and Valkey 9 will.
+      const isBack = () =>
+        tagged("Connected").length > 0 || tagged("DialFailed").some(({ reason }) => reason.code === "LOADING")
+      yield* until(Effect.sync(isBack))
       expect(yield* client.run(Redis.strlen("7"))).toBe(2000)
     })
   )
