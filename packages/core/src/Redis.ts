@@ -7,6 +7,7 @@ import type { TypedRedis } from "./internal/model/typedRedis.ts"
 import { batches, makeWatch } from "./internal/features/batches/batches.ts"
 import type { Batches } from "./operations/batches.ts"
 import { type Caching, caching } from "./operations/caching.ts"
+import { type Connections, connections } from "./operations/connections.ts"
 import { makeConsumer } from "./operations/consumer.ts"
 import { type Delivery, delivery } from "./operations/delivery.ts"
 import { operationSignatures } from "./operations/signatures.ts"
@@ -15,7 +16,7 @@ import { makeSubscriptions } from "./operations/subscriptions.ts"
 export type { TypedRedis }
 
 /** The type of `Redis`. */
-export interface Redis extends TypedRedis<TextTypes>, Batches, Delivery, Caching {
+export interface Redis extends TypedRedis<TextTypes>, Batches, Delivery, Caching, Connections {
   /** Any command. It is routed and classified like a typed one, and its reply is left as it came. */
   readonly raw: Raw
   /** The same commands, giving bytes instead of text. */
@@ -50,6 +51,7 @@ let bytes: TypedRedis<BytesTypes> | undefined
 export const Redis: Redis = {
   ...typed(textCodecs),
   ...allChecked({ ...batches, ...delivery, ...caching }, operationSignatures),
+  ...connections,
   raw,
   get bytes() {
     return (bytes ??= typed(bytesCodecs))

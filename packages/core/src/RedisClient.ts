@@ -21,7 +21,7 @@ class ClientService extends Context.Service<RedisClient, RedisClient.Service>()(
       const url = yield* readUrl(options.url)
       const endpoint = yield* endpointOf(url, options)
       const profile = yield* profileOf(url, options)
-      return yield* makeClient(options, profile, ({ runtime }) => standaloneRouter(runtime, endpoint, options))
+      return yield* makeClient(options, profile, (executor) => standaloneRouter(executor, endpoint, options))
     })
 
   /** Provides a client for one server. A wrong address or password fails the Layer, unless it is `lazy`. */

@@ -3,6 +3,7 @@ export type { Commands } from "./internal/model/commands/index.ts"
 export type { Batches, Results, Values, Watch, WatchOptions } from "./operations/batches.ts"
 export type { Caching } from "./operations/caching.ts"
 export type { Consumed, ConsumeOptions, Consumer, UndecodableEntry } from "./internal/model/consumer.ts"
+export type { Connections } from "./operations/connections.ts"
 export type { Delivery } from "./operations/delivery.ts"
 export type {
   Gap,

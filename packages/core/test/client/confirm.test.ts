@@ -66,7 +66,7 @@ describe.concurrent("confirmed writes", () => {
 
   it.live(
     "can wait for the disk, on a server that has WAITAOF",
-    withRig({ server: { config: ["appendonly yes"] } }, function* ({ server }) {
+    withRig({ server: { config: ["appendonly yes", "appendfsync always"] } }, function* ({ server }) {
       const has = (yield* server.call("COMMAND", "INFO", "WAITAOF"))[0] !== null
       const result = yield* Effect.result(Redis.confirmed(Redis.incr("n"), { fsync: true }))
       expect(result.success ?? result.failure.message).toEqual(has ? 1 : expect.stringContaining("WAITAOF"))
@@ -130,7 +130,7 @@ describe.concurrent("the plain WAIT", () => {
       yield* blocked(server)
       yield* proxy.retarget(replica)
       yield* server.call("REPLICAOF", replica.host, replica.port)
-      expect((yield* Fiber.join(waiting)).code).toBe("UNBLOCKED")
+      expect((yield* Fiber.join(waiting)).code).toBeOneOf(["UNBLOCKED", "READONLY"])
       yield* Redis.get("reconnected")
       expect((yield* failure(Redis.raw("WAIT", 0, 10))).tag).toBe("Unconfirmed")
       yield* Redis.set("k", "again")

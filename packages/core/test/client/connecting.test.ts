@@ -238,10 +238,12 @@ describe.concurrent("the handshake", () => {
       const script = yield* start(Effect.flip(server.call("EVAL", "while true do end", 0)))
       yield* until(Effect.isFailure(server.call("PING")))
       const options = { url: server.url, password: "pw" }
-      expect((yield* Effect.flip(RedisClient.make(options))).reason.code).toBe("BUSY")
-      expect(
-        (yield* Effect.flip(RedisClient.make({ ...options, minimalHandshake: true, database: 1 }))).reason.code
-      ).toBe("BUSY")
+      // Valkey 9 answers the whole handshake while it is busy.
+      const answers = yield* Effect.isSuccess(server.call("INFO", "server"))
+      expect((yield* Effect.result(RedisClient.make(options))).failure?.reason.code).toBe(answers ? undefined : "BUSY")
+      const selects = yield* Effect.isSuccess(server.call("SELECT", 0))
+      const selecting = yield* Effect.result(RedisClient.make({ ...options, minimalHandshake: true, database: 1 }))
+      expect(selecting.failure?.reason.code).toBe(selects ? undefined : "BUSY")
       yield* Effect.provide(Redis.scriptKill(), RedisClient.layer({ ...options, minimalHandshake: true }))
       expect((yield* Fiber.join(script)).message).toMatch(/killed by user/)
     })

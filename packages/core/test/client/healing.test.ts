@@ -31,13 +31,17 @@ describe.concurrent("under an open loop of reads and unique writes", () => {
 
     it.live(
       `a socket that goes silent is replaced, which fails no read, ${how}`,
-      withRig({}, function* ({ proxy, tagged }) {
+      withRig({}, function* ({ server, proxy, tagged }) {
+        const countsBytes = (yield* server.call("CLIENT", "INFO")).includes("tot-net-in")
         const loop = yield* openLoop({ once })
         yield* loop.progress
         yield* proxy.silence({ sockets: "existing" })
         yield* until(Effect.sync(() => tagged("Recycled").length > 0))
         yield* loop.progress
-        check(yield* loop.stop, 1)
+        const tally = yield* loop.stop
+        check(tally, 0)
+        // Only a write that arrived just before the silence can be in doubt there.
+        expect(tally.failedWrites.length).toBeLessThanOrEqual(countsBytes ? 2 : 40)
         expect(tagged("Recycled")).toMatchObject([{ reason: "stuck" }])
       })
     )
@@ -45,7 +49,7 @@ describe.concurrent("under an open loop of reads and unique writes", () => {
 
   it.live(
     "a primary that turns read-only is left for the new one with no failure",
-    withRig({ server: { config: ["repl-diskless-sync-delay 0"] } }, function* ({ server, proxy, tagged }) {
+    withRig({ server: { config: ["repl-diskless-sync-delay 0"] } }, function* ({ server, proxy, tagged, node }) {
       const replica = yield* RedisServer.make({ config: [`replicaof ${server.host} ${server.port}`] })
       yield* until(Effect.map(replica.call("INFO", "replication"), (info) => info.includes("master_link_status:up")))
       const loop = yield* openLoop()
@@ -54,10 +58,15 @@ describe.concurrent("under an open loop of reads and unique writes", () => {
       // As with DNS, the address follows the promotion. Until then the primary pauses writes, for a second or so.
       yield* until(Effect.map(replica.call("INFO", "replication"), (info) => info.includes("role:master")))
       yield* proxy.retarget(replica)
-      yield* until(Effect.sync(() => tagged("Recycled").length > 0))
+      // Valkey names its new primary, which may get the client there first.
+      const followed = Effect.map(
+        node,
+        (health) => server.flavour === "valkey" && health.node.endsWith(`:${replica.port}`)
+      )
+      yield* until(Effect.map(followed, (there) => there || tagged("Recycled").length > 0))
       yield* loop.progress
       expect(yield* loop.stop).toMatchObject({ ...spotless, failedWrites: [] })
-      expect(tagged("Recycled")[0].reason).toBe("readonly")
+      expect(tagged("Recycled")[0]?.reason ?? (yield* followed)).toBeOneOf(["readonly", true])
     })
   )
 

@@ -14,7 +14,7 @@ describe.concurrent("matching replies to commands", () => {
   for (const [how, leaver] of Object.entries(leavers)) {
     it.live(
       `a reply is dropped, not shifted, when its command ${how}`,
-      withRig({}, function* ({ proxy }) {
+      withRig({ policy: { health: { silence: "off" } } }, function* ({ proxy }) {
         yield* fill
         yield* proxy.holdReplies()
         const first = yield* start(leaver)

@@ -151,6 +151,17 @@ layer(standalone(), { excludeTestServices: true })("a server that lacks somethin
     ([hint, command]) => Effect.map(Effect.flip(command), (error) => expect(error.message).toContain(`(${hint})`))
   )
 
+  it.effect("refuses a malformed digest, and a duration with no unit", () =>
+    Effect.gen(function* () {
+      const bad = [
+        Redis.set(a, "v", { ifDne: "abc", get: true }),
+        Redis.raw("SET", a, "v", "ifdne", "abc", "GET"),
+        Redis.expire(a, "3600")
+      ]
+      for (const command of bad) expect((yield* Effect.flip(command)).reason._tag).toBe("InvalidArgument")
+    })
+  )
+
   it.effect("refuses a condition without a value, rather than delete", () =>
     Effect.map(Effect.flip(Redis.delex(a, { ifEq: undefined })), ({ reason }) =>
       expect(reason._tag).toBe("InvalidArgument")

@@ -21,7 +21,7 @@ const pass = (group: Pick<Memory.Group, "settle">, millis: number) =>
 const roleOf = (node: Memory.Node) => Effect.map(node.call("ROLE"), (reply) => (reply as Array<string>)[0])
 
 describe("in-memory Sentinels", () => {
-  const patient = { policy: { timeout: { total: "2 minutes" }, retry: { maxAttempts: 100 } } } as const
+  const patient = { policy: { timeout: { total: "2 minutes" } } } as const
 
   for (const fault of ["kill", "freeze"] as const) {
     it.effect(`replace a primary 31 seconds after a ${fault} with stock timings, and the client follows`, () =>

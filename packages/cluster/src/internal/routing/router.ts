@@ -22,6 +22,7 @@ const latencySampleGap = 1000
 /** What routing by a topology takes, be it a cluster's or a Sentinel group's. */
 export abstract class TopologyRouter implements Router, Subject {
   readonly sharded: boolean
+  readonly discovers = true
   readonly executor: Executor
   readonly runtime: Runtime
   readonly roster: Roster

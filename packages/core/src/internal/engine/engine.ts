@@ -63,6 +63,8 @@ export interface Engine extends Runner {
   ): Ticket
   /** How long something that began then may wait: `timeout.failover` if there has been one to wait for, or else the total. */
   limitFor(rules: Rules, startedAt: number): number
+  /** Replaces the connections to the node with this address, or to all. */
+  reconnect(address: string | undefined): Effect.Effect<void, RedisError>
   /** Borrows a pooled connection to a node for the scope. */
   lease(node: Server): Effect.Effect<Lease<Server>, RedisError, Scope.Scope>
   /** Call when the router's answers have changed: every unwritten request is routed again. */

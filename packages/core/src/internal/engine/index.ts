@@ -3,7 +3,7 @@ import type { Server } from "./engine.ts"
 import type { Lease as LeaseOn } from "./node/lease.ts"
 import type { Placement as PlacementOn } from "./router/router.ts"
 
-export { isNodeRefusal, isPassing } from "../model/failure/table.ts"
+export { isPassing } from "../model/failure/table.ts"
 export { engineOf as executorOf, pipeline, withExecutor } from "./client.ts"
 export { type Connection, connectionLost } from "./connection/connection.ts"
 export type { Engine, Server as Node } from "./engine.ts"

@@ -72,6 +72,15 @@ export declare namespace RedisClient {
     readonly protocol?: 2 | 3 | "auto" | undefined
     /** Send no HELLO, CLIENT or INFO, for proxies that refuse them. Implies RESP2, and no fencing. */
     readonly minimalHandshake?: boolean | undefined
+    /** Ask a managed service to announce its maintenance. A word says which of its addresses to move to. Default: true. */
+    readonly maintenanceNotices?:
+      | boolean
+      | "internal-ip"
+      | "internal-fqdn"
+      | "external-ip"
+      | "external-fqdn"
+      | "none"
+      | undefined
     /** Shown in CLIENT LIST. */
     readonly clientName?: string | undefined
     /** Put before every key and key pattern, and taken off keys in replies. Channels are left alone. */
@@ -99,7 +108,7 @@ export declare namespace RedisClient {
   }
 
   /** Why a live connection was replaced. */
-  export type RecycleReason = "stuck" | "readonly" | "timeouts" | "failures"
+  export type RecycleReason = "stuck" | "readonly" | "timeouts" | "failures" | "requested"
 
   /** Something that the client did or saw. */
   export type Event =
@@ -123,6 +132,8 @@ export declare namespace RedisClient {
         readonly claimants: ReadonlyArray<string>
         readonly reason: RedisError.Reason
       }
+    /** The server has announced that it is moving, that it will be slow, or that this is over. */
+    | { readonly _tag: "Maintenance"; readonly node: string; readonly notice: "Moving" | "Slow" | "Over" }
     | { readonly _tag: "GaveUp"; readonly reason: RedisError.Reason }
 
   /** `idle` has not been needed yet; `silent` owes replies and says nothing; `refusing` answers LOADING or the like. */

@@ -43,7 +43,7 @@ class Confirmer {
     this.waiting.push([request, reply])
     if (this.connection.death !== undefined) return this.lose(this.connection.death)
     if (this.busy) return
-    this.busy = true
+    this.busy = this.connection.confirming = true
     this.runtime.defer(() => this.ask())
   }
 
@@ -52,7 +52,10 @@ class Confirmer {
     const { replicas, fsync } = this.wanted
     this.waiting = this.waiting.filter(([request]) => request.phase === "confirming")
     const covered = this.waiting.length
-    if (covered === 0) return void (this.busy = false)
+    if (covered === 0) {
+      this.busy = connection.confirming = false
+      return connection.onActivity?.()
+    }
     connection.blockedUntil = runtime.timers.now() + slice
     const question = fsync ? ["WAITAOF", replicas === 0 ? 1 : 0, replicas, slice] : ["WAIT", replicas, slice]
     connection.send(question, (reply, lost) => {
@@ -67,7 +70,7 @@ class Confirmer {
     const node = this.waiting[0][0].node!
     if (reply instanceof ErrorReply) {
       const meaning = meaningOfReply(reply)
-      if (meaning.node === "demoted" || meaning.remedy === "redirect" || /replica instances/.test(reply.message)) {
+      if (meaning.node === "demoted" || /replica instances/.test(reply.message)) {
         node.noteDemoted()
         return connection.destroy(connectionLost("the server is no longer a primary"))
       }

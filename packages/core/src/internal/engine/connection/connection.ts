@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
+import { type Notice, noticeIn } from "../../model/notices.ts"
 import type { Listener, Wire } from "../../model/transport.ts"
 import type { Arguments } from "../../ground/protocol/argument.ts"
 import { Decoder, type FrameSink, type Limits, ProtocolViolation } from "../../ground/protocol/decoder.ts"
@@ -23,6 +24,7 @@ export interface ServerFacts {
   runId?: string | undefined
   mode?: string | undefined
   role?: string | undefined
+  isValkey?: boolean | undefined
   zone?: string | undefined
   /** It has a replica, or is one. */
   replicated?: boolean | undefined
@@ -69,6 +71,8 @@ export class Connection implements Listener, FrameSink {
   sent = 0
   /** How many more commands are unanswered than there are receivers, since a batch has one. */
   riders = 0
+  /** Writes that it has carried are waiting for the replicas. */
+  confirming = false
   gathering: Gathering | undefined = undefined
   /** It has carried a write. */
   wrote = false
@@ -89,6 +93,7 @@ export class Connection implements Listener, FrameSink {
   onOwing: (() => void) | undefined = undefined
   /** The port has accepted, and the TLS handshake begins. Only the default transport says so. */
   onSecuring?: () => void
+  onNotice: ((notice: Notice) => void) | undefined = undefined
   onPush: ((push: Reply) => void) | undefined = undefined
   /** Picks out the frames that are pushes without saying so: RESP2 messages, MONITOR lines. */
   isPush: ((frame: Reply) => boolean) | undefined = undefined
@@ -126,6 +131,10 @@ export class Connection implements Listener, FrameSink {
     return !this.congested && this.death === undefined
   }
 
+  get isIdle(): boolean {
+    return this.receivers.count === 0 && !this.confirming
+  }
+
   /** A long request or reply is on its way, which explains why others wait. */
   get transferring(): boolean {
     return this.congested || this.decoder.midFrame
@@ -134,7 +143,6 @@ export class Connection implements Listener, FrameSink {
   /** What is written to a connection that has silently died is in doubt, so little is written to one that may have. */
   isTrusted(now: number): boolean {
     const quiet = now - this.progressAt
-    if (this.onTrial) return false
     if (this.answering && quiet <= this.maxIdle) return true
     if (this.receivers.count > 0) return quiet <= this.patience || quiet <= 2 * this.roundTrip
     if (quiet > this.maxIdle) this.onStale?.()
@@ -300,6 +308,8 @@ export class Connection implements Listener, FrameSink {
   onFrame(reply: Reply, push: boolean): void {
     const receiver = this.receivers.first
     if (push || this.isPush?.(reply)) {
+      const notice = push && Array.isArray(reply) ? noticeIn(reply) : undefined
+      if (notice !== undefined) return this.onNotice?.(notice)
       if (!(Array.isArray(reply) && receiver?.claims?.(reply))) return this.onPush?.(reply)
     }
     if (receiver === undefined) {

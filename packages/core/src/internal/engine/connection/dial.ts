@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type { RedisClient } from "../../model/client.ts"
 import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
+import { endpointTypeOf } from "../../model/notices.ts"
 import { addressOf, type Endpoint } from "../../model/transport.ts"
 import { millisOrNaN } from "../../model/config/duration.ts"
 import { Unencodable } from "../../ground/protocol/argument.ts"
@@ -71,6 +72,7 @@ export class Dialer {
   private connect(opened: Array<Connection>, progress: { stage: string }): Effect.Effect<Connection, RedisError> {
     const { runtime, profile, endpoint } = this
     const secure = endpoint._tag === "Tcp" && endpoint.tls !== undefined
+    const notices = profile.notices === true ? endpointTypeOf(endpoint) : profile.notices
     const open = Effect.fnUntraced(function* (credentials: RedisClient.Credentials | undefined, minimal: boolean) {
       const connection = new Connection(addressOf(endpoint), runtime.timers, runtime.limits)
       opened.push(connection)
@@ -79,7 +81,7 @@ export class Dialer {
       connection.onSecuring = () => (progress.stage = noTls.message)
       connection.open(yield* runtime.transport.connect(endpoint, connection))
       progress.stage = `the server accepted but did not answer; it may be overloaded${secure ? "" : ", or expect TLS (rediss://)"}`
-      yield* handshake(connection, { ...profile, minimal }, credentials, () => runtime.timers.now())
+      yield* handshake(connection, { ...profile, minimal, notices }, credentials, () => runtime.timers.now())
       return connection
     })
 

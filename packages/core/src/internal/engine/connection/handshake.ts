@@ -5,6 +5,7 @@ import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
 import type { Arguments } from "../../ground/protocol/argument.ts"
 import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
 import { meaningOfReply } from "../../model/failure/table.ts"
+import type { EndpointType } from "../../model/notices.ts"
 import { serverReason } from "../../model/serverError.ts"
 import type { Profile } from "../../model/config/options.ts"
 import type { Connection } from "./connection.ts"
@@ -69,7 +70,7 @@ const readHello = (connection: Connection, hello: ReadonlyArray<Reply>): void =>
 /** Runs before any user command. Refusals of optional commands are tolerated; a refused password never is. */
 export const handshake: (
   connection: Connection,
-  profile: Profile,
+  profile: Omit<Profile, "notices"> & { readonly notices: EndpointType | false },
   credentials: RedisClient.Credentials | undefined,
   now: () => number
 ) => Effect.Effect<void, RedisError> = Effect.fnUntraced(function* (connection, profile, credentials, now) {
@@ -115,6 +116,9 @@ export const handshake: (
     // A server without HELLO may lack the others too, and only a command that it has can say NOAUTH.
     if (!greeted) steps.set("id", ["CLIENT", "ID"]).set("ping", ["PING"])
     steps.set("library", ["CLIENT", "SETINFO", "LIB-NAME", "redwheel"])
+    if (profile.notices && connection.facts.protocol === 3) {
+      steps.set("notices", ["CLIENT", "MAINT_NOTIFICATIONS", "ON", "moving-endpoint-type", profile.notices])
+    }
     steps.set("info", ["INFO", "server"]).set("replication", ["INFO", "replication"])
     // Last, so that the server has read all that was sent.
     steps.set("self", ["CLIENT", "INFO"])
@@ -138,6 +142,7 @@ export const handshake: (
   if (typeof id === "number") facts.clientId = String(id)
   facts.runId = infoField(info, /^run_id:(\w+)/m)
   facts.mode ??= infoField(info, /^(?:redis|server)_mode:(\w+)/m)
+  facts.isValkey = infoField(info, /^valkey_version:(\d)/m) !== undefined
   facts.zone = infoField(info, /^availability_zone:(\S+)/m)
   facts.replicated = isReplicated(replies.get("replication"))
   facts.countsBytes = bytesRead(replies.get("self")) === connection.sent

@@ -57,13 +57,15 @@ export class Answers {
     const row = meaningOfReply(error)
     let meaning: Meaning = refused || row.ran === "maybe" ? row : endings.answered
     if (refused && meaning.ran === "yes") meaning = endings.refused
-    if (refused && error.code === "UNBLOCKED" && node.isLeaving) meaning = endings.recalled
+    if (refused && error.code === "UNBLOCKED" && node.pool.recalledAt + 1 >= request.sentAt) meaning = endings.recalled
     // A proxy sends such a command in parts, and some may have got through.
     if (meaning.standsFor !== undefined && command.keyIndexes.length > 1 && !command.spec.script)
       meaning = { ...meaning, ...endings.unanswered }
     // On another connection WAIT would speak of other writes.
     if (row.node === "demoted" && request.blockTime > 0 && !request.leases) meaning = endings.answered
     let reason = serverReason(error, command.traits?.members?.flatMap((member) => member.frame) ?? command.frame)
+    if (row.countsAs !== undefined)
+      reason = { ...reason, code: row.countsAs, message: `${row.countsAs} ${reason.message}` }
     if (row.node === "hangsUp") reason = withSizeHint(reason, request.size)
     request.withdraw()
     this.recovery.leave(request)

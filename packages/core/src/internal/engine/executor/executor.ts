@@ -7,6 +7,7 @@ import { type AnyCommand, type Command, implOf } from "../../model/command/comma
 import { Conditions } from "../node/conditions.ts"
 import type { Lease } from "../node/lease.ts"
 import { type Fleet, Node, type Trouble } from "../node/node.ts"
+import { reconnect } from "../node/reconnect.ts"
 import { ParcelList, queueFull } from "../node/parcel.ts"
 import { alwaysFits, nodeLeft } from "../connection/connection.ts"
 import type { Engine } from "../engine.ts"
@@ -105,6 +106,8 @@ export class Executor implements Engine, Dispatcher, Host {
       onTimer: (request, now) => recovery.onTimer(request, now),
       onSettled: (request, exit, outcome) => this.onSettled(request, exit, outcome)
     }
+    runtime.redial = (node) => void (node.isLeaving || runtime.fork(Effect.ignore(reconnect(node))))
+    runtime.onMoving = (node, address) => this.router.onMoving?.(node, address)
     runtime.onTrouble = (node, trouble) => this.onTrouble(node, trouble)
   }
 
@@ -250,6 +253,16 @@ export class Executor implements Engine, Dispatcher, Host {
     return expected ? rules.failoverTimeout : rules.totalTimeout
   }
 
+  reconnect(address: string | undefined): Effect.Effect<void, RedisError> {
+    if (this.ended !== undefined) return redisError(this.ended)
+    const all = this.availability.dataNodes
+    const nodes = all.filter((node) => address === undefined || node.address === address)
+    if (nodes.length > 0 || address === undefined)
+      return Effect.forEach(nodes, reconnect, { concurrency: "unbounded", discard: true })
+    const message = `the client has no such node; it has ${all.map((node) => node.address).join(", ")}`
+    return redisError({ _tag: "InvalidArgument", message })
+  }
+
   lease(node: Node): Effect.Effect<Lease<Node>, RedisError, Scope.Scope> {
     return Effect.acquireRelease(
       Effect.suspend(() => {
@@ -353,8 +366,7 @@ export class Executor implements Engine, Dispatcher, Host {
       const waiting = this.requests.toArray().filter((request) => request.phase === "queued" && request.node === node)
       this.recovery.onUndialled(waiting, node.dialFailure)
     }
-    // Only a router that hears of trouble can have another node to offer.
-    if (this.router.onTrouble === undefined || this.rerouteQueued) return
+    if (!this.router.discovers || this.rerouteQueued) return
     this.rerouteQueued = true
     this.runtime.defer(() => {
       this.rerouteQueued = false

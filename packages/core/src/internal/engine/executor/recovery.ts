@@ -159,7 +159,7 @@ export class Recovery {
   /** A dial has failed for requests that wait for it. */
   onUndialled(requests: ReadonlyArray<Request>, failure: Reason): void {
     // Where there is a topology, a wrong server at an address is a passing thing.
-    const final = failure._tag === "Auth" || (failure._tag === "InvalidConfig" && !this.executor.router.onTrouble)
+    const final = failure._tag === "Auth" || (failure._tag === "InvalidConfig" && !this.executor.router.discovers)
     const reason: Reason =
       final || failure._tag === "ConnectFailed" ? failure : { _tag: "ConnectFailed", message: failure.message }
     const patient = new Set<Rules>()
@@ -178,9 +178,9 @@ export class Recovery {
   onRedirect(request: Request, error: ErrorReply, reason: RedisError.Server, meaning: Meaning): void {
     const { router } = this.executor
     if (request.placement?.lease !== undefined) return request.fail(reason)
-    if (router.redirect === undefined || (meaning.clustered && !router.sharded)) {
+    if (router.redirect === undefined) {
       const message = `${reason.message}: the server is a cluster node, so use Cluster.layer from redwheel/cluster`
-      return request.fail(meaning.clustered ? { ...reason, message } : reason)
+      return request.fail({ ...reason, message })
     }
     // The router's answers change before those that are in flight come back.
     this.executor.handler.onDisturbance()

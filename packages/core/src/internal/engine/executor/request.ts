@@ -353,7 +353,7 @@ export class Request implements Timer, Parcel, Receiver, Routable {
       this.leaveWire()
       this.remember().unknown = true
       if (this.carrier === undefined) connection.receivers.abandon(this.position)
-      if (this.blockTime > 0 && !this.leases) this.node?.unblock(connection)
+      if (this.blockTime > 0 && !this.leases) this.node?.pool.unblock(connection)
     }
     this.lease = undefined
     lease?.release()

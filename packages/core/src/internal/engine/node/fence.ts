@@ -14,8 +14,14 @@ const drop = (id: string, counting: boolean, over: Connection): Effect.Effect<nu
   const kill = ["CLIENT", "KILL", "ID", id]
   const blindly = Effect.as(over.call(kill), undefined)
   if (!counting) return blindly
-  return Effect.flatMap(over.callAll([["MULTI"], ["CLIENT", "LIST", "ID", id], kill, ["EXEC"]]), ([, , , replies]) =>
-    Array.isArray(replies) ? Effect.succeed(replies[1] === 1 ? bytesRead(replies[0]) : undefined) : blindly
+  return Effect.flatMap(
+    over.callAll([["MULTI"], ["CLIENT", "LIST", "ID", id], kill, ["EXEC"]]),
+    ([, , queued, replies]) =>
+      Array.isArray(replies)
+        ? Effect.succeed(replies[1] === 1 ? bytesRead(replies[0]) : undefined)
+        : queued === "QUEUED"
+          ? blindly
+          : Effect.undefined
   )
 }
 

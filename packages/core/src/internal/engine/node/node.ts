@@ -8,13 +8,13 @@ import { isReplicated } from "../connection/handshake.ts"
 import { Dialer } from "../connection/dial.ts"
 import type { Profile } from "../../model/config/options.ts"
 import { Watchdog } from "../connection/watchdog.ts"
-import type { Meaning } from "../../model/failure/table.ts"
+import { isNodeRefusal, type Meaning } from "../../model/failure/table.ts"
 import { Runtime } from "../runtime.ts"
 import { Breaker } from "./breaker.ts"
 import { Conditions } from "./conditions.ts"
 import { Fence } from "./fence.ts"
 import { Gate } from "./gate.ts"
-import type { Lease } from "./lease.ts"
+import { Maintenance } from "./maintenance.ts"
 import { Outbox } from "./outbox.ts"
 import { Pool } from "./pool.ts"
 import { type Parcel, ParcelList, queueFull } from "./parcel.ts"
@@ -49,6 +49,8 @@ export class Fleet extends Runtime {
   readonly nodes = new Set<Node>()
   /** When a primary was last replaced. */
   failoverAt = -Infinity
+  redial: (node: Node) => void = () => {}
+  onMoving: (node: Node, address: string) => void = () => {}
   onTrouble: (node: Node, trouble: Trouble) => void = () => {}
 
   protected override onEnd(): void {
@@ -66,6 +68,7 @@ export class Node {
   readonly gate: Gate
   readonly breaker: Breaker
   readonly pool: Pool<Node>
+  readonly maintenance: Maintenance<Node>
   readonly fence = new Fence()
   /** Parcels that must let another go first. */
   readonly aside = new ParcelList()
@@ -88,6 +91,8 @@ export class Node {
   failure: Reason | undefined = undefined
   /** The same, once a dial has failed. */
   dialFailure: Reason | undefined = undefined
+  /** Also of a dial that was to replace a connection that works. */
+  lastDialFailure: Reason | undefined = undefined
   /** A smoothed round trip in milliseconds. */
   latency: number | undefined = undefined
   /** It is draining, and will close. */
@@ -118,6 +123,7 @@ export class Node {
     this.breaker = new Breaker(runtime)
     this.strikes = new Strikes(runtime.policy)
     this.pool = new Pool<Node>(runtime, this)
+    this.maintenance = new Maintenance<Node>(runtime, this)
     runtime.nodes.add(this)
   }
 
@@ -136,9 +142,9 @@ export class Node {
   }
 
   get expectsFailover(): boolean {
-    if (this.gate.refusal !== undefined) return true
+    if (this.gate.refusal !== undefined || this.principal.maintenance.isUnderWay) return true
     // A handshake can be refused for the same passing reason as a command.
-    if (this.failure?._tag === "Server" && this.failure.code === "LOADING") return true
+    if (this.failure !== undefined && isNodeRefusal(this.failure)) return true
     return this.principal.replicated && (this.failure !== undefined || this.silent || this.isClosed)
   }
 
@@ -242,7 +248,7 @@ export class Node {
   /** Closes once the replies that are owed have come, or at once if the server is silent. Route nothing here after. */
   drain(): void {
     const { timers, policy } = this.runtime
-    const answered = (): boolean => (this.connection?.receivers.count ?? 0) === 0 && !this.pool.owed
+    const answered = (): boolean => this.connection?.isIdle !== false && !this.pool.owed
     this.isLeaving = true
     this.pool.recall()
     for (const sibling of this.siblings.values()) sibling.drain()
@@ -263,6 +269,7 @@ export class Node {
     this.isClosed = true
     this.runtime.nodes.delete(this)
     this.runtime.timers.cancel(this.gate.timer)
+    this.runtime.timers.cancel(this.maintenance.timer)
     if (typeof this.supervisor === "object") this.supervisor.interruptUnsafe()
     this.pool.close(reason)
     this.connection?.destroy(reason)
@@ -279,17 +286,6 @@ export class Node {
     if (!dead.diedOwing || this.isClosed || !this.runtime.policy.settings.reconnect.fence) return
     this.fence.add(dead)
     if (this.connection !== undefined) this.runtime.fork(Effect.ignore(this.fence.raise(this.connection)))
-  }
-
-  /** Ends a WAIT that nobody waits for any more, since it holds up the shared connection. */
-  unblock(connection: Connection): void {
-    const { clientId, runId } = connection.facts
-    connection.blockedUntil = 0
-    if (clientId === undefined || this.isClosed) return
-    const unblock = (lease: Lease<Node>): Effect.Effect<unknown, RedisError> =>
-      lease.connection.facts.runId === runId ? lease.connection.call(["CLIENT", "UNBLOCK", clientId]) : Effect.void
-    const release = (lease: Lease<Node>): Effect.Effect<void> => Effect.sync(() => lease.release())
-    this.runtime.fork(Effect.ignore(Effect.acquireUseRelease(this.pool.acquire(), unblock, release)))
   }
 
   onPolicyChange(): void {
@@ -363,6 +359,7 @@ export class Node {
       onRound: () => this.lookForReplicas(connection)
     })
     connection.onActivity = () => this.onActivity(connection)
+    connection.onNotice = (notice) => this.principal.maintenance.hear(notice)
     connection.onDeath((reason) => this.onDeath(connection, reason))
     this.options.onConnection?.(connection)
     this.outbox.pace()
@@ -393,9 +390,11 @@ export class Node {
     this.holding = false
     this.strikes.reset()
     this.updateOutbox()
+    this.runtime.defer(() => this.conditions.check())
   }
 
   noteDialFailure(reason: Reason): void {
+    this.lastDialFailure = reason
     if (this.connection !== undefined && !this.silent) return
     if (this.connection === undefined) this.failure = this.dialFailure = reason
     this.fence.stopAsking()
@@ -424,10 +423,12 @@ export class Node {
     return queueFull(this.queued, bytes, parcel, this.runtime.policy.settings.queue)
   }
 
-  private recycle(why: RedisClient.RecycleReason | undefined): void {
+  recycle(why: RedisClient.RecycleReason | undefined): void {
     if (why === undefined || this.recycling !== undefined || this.connection === undefined) return
     const { quietPeriod } = this.runtime.policy.settings.health
-    const gap = { stuck: 0, readonly: readonlyRedialGap, timeouts: quietPeriod, failures: quietPeriod }[why]
+    const gap = { stuck: 0, requested: 0, readonly: readonlyRedialGap, timeouts: quietPeriod, failures: quietPeriod }[
+      why
+    ]
     if (this.runtime.timers.now() - this.recycledAt < gap) return
     this.recycling = why
     this.conditions.check()
@@ -450,7 +451,9 @@ export class Node {
     this.silent = true
     this.silentSince = connection.progressAt
     this.updateOutbox()
-    this.recycle("stuck")
+    // The server has said that it would be slow, and a new connection would leave these commands in doubt.
+    this.paused ||= this.principal.maintenance.isUnderWay
+    if (!this.principal.maintenance.isUnderWay) this.recycle("stuck")
     this.runtime.onTrouble(this, "silent")
     this.conditions.check()
   }

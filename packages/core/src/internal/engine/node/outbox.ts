@@ -21,6 +21,8 @@ export class Outbox {
   private window = firstWindow
   private scheduled = false
   private flushing = false
+  /** It has written early in this turn. No reply can have been read since, so the connection is not overdue. */
+  private inBurst = false
 
   constructor(runtime: Runtime) {
     this.runtime = runtime
@@ -47,8 +49,15 @@ export class Outbox {
     if (connection === undefined) return
     // Flushing once half the callers have queued lets the server work on them while we read for the other half.
     const half = waiting.count >= minEarlyFlush && waiting.count >= connection.receivers.count + connection.riders
-    if (half || waiting.count >= maxBatch || waiting.bytes >= maxBatchBytes) this.flush()
+    if (half || waiting.count >= maxBatch || waiting.bytes >= maxBatchBytes) this.flushEarly()
     else this.schedule()
+  }
+
+  private flushEarly(): void {
+    this.schedule()
+    const before = this.waiting.count
+    this.flush()
+    this.inBurst ||= this.scheduled && this.waiting.count < before
   }
 
   /** Flushes at the end of this turn of the event loop. */
@@ -67,7 +76,7 @@ export class Outbox {
     if (connection === undefined || waiting.count === 0 || this.flushing) return
     if (!connection.writable || connection.receivers.count >= window) return
     const now = this.runtime.timers.wholeNow()
-    if (window !== Infinity && !connection.isTrusted(now)) return
+    if (connection.onTrial || (window !== Infinity && !this.inBurst && !connection.isTrusted(now))) return
     this.flushing = true
     for (
       let parcel;
@@ -83,5 +92,6 @@ export class Outbox {
   private readonly flushScheduled = (): void => {
     this.scheduled = false
     this.flush()
+    this.inBurst = false
   }
 }

@@ -31,11 +31,14 @@ export class Pool<N extends PoolOwner> {
   readonly waiting = new ParcelList((parcel) => this.stopAcquiring(parcel))
   /** Places taken: connections that are lent, being dialled or being tested. */
   inUse = 0
+  /** When its blocked commands were last woken. */
+  recalledAt = -Infinity
   private readonly runtime: Runtime
   private readonly node: N
   /** The most recently used is last, and is lent first. */
   private idle: Array<Idle> = []
   private readonly lent = new Set<Connection>()
+  private readonly recalled = new WeakSet<Connection>()
   private readonly claimants = new Set<() => void>()
   private readonly evictor = new CallbackTimer(() => this.evict())
   private readonly acquiring = new Map<Parcel, Fiber.Fiber<unknown>>()
@@ -53,7 +56,7 @@ export class Pool<N extends PoolOwner> {
 
   /** A lent connection waits for a reply. */
   get owed(): boolean {
-    return [...this.lent].some((connection) => connection.receivers.count > 0)
+    return [...this.lent].some((connection) => !connection.isIdle)
   }
 
   /** Lends a connection. Call it uninterruptibly, and release the lease; its waiting stays interruptible. */
@@ -104,10 +107,12 @@ export class Pool<N extends PoolOwner> {
     for (const connection of this.lent) if (connection.blockedUntil > 0) connection.destroy(reason)
   }
 
-  /** The node is leaving: has the server wake the blocked commands, which proves that they did not run. */
+  /** Lends none of its connections again. The server wakes the blocked commands, which proves that they did not run. */
   recall(): void {
     this.dropIdle()
+    this.recalledAt = this.runtime.timers.now()
     for (const connection of this.lent) {
+      this.recalled.add(connection)
       if (connection.blockedUntil === 0) continue
       const { clientId, runId } = connection.facts
       const over = this.node.connection
@@ -118,6 +123,17 @@ export class Pool<N extends PoolOwner> {
         })
       }
     }
+  }
+
+  /** Ends a WAIT that nobody waits for any more, since it holds up the node's shared connection. */
+  unblock(shared: Connection): void {
+    const { clientId, runId } = shared.facts
+    shared.blockedUntil = 0
+    if (clientId === undefined || this.node.isClosed) return
+    const unblock = ({ connection }: Lease<N>): Effect.Effect<unknown, RedisError> =>
+      connection.facts.runId === runId ? connection.call(["CLIENT", "UNBLOCK", clientId]) : Effect.void
+    const release = (lease: Lease<N>): Effect.Effect<void> => Effect.sync(() => lease.release())
+    this.runtime.fork(Effect.ignore(Effect.acquireUseRelease(this.acquire(), unblock, release)))
   }
 
   /** Another server has taken over the address. */
@@ -248,7 +264,7 @@ export class Pool<N extends PoolOwner> {
   private takeBack(connection: Connection): void {
     this.lent.delete(connection)
     // Closing is what frees a blocked client on the server.
-    if (connection.receivers.count > 0) connection.destroy(surplus)
+    if (connection.receivers.count > 0 || this.recalled.has(connection)) connection.destroy(surplus)
     const keep = (): void => {
       this.shelve(connection, this.runtime.timers.now())
       this.maintain()

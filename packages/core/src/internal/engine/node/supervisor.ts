@@ -140,8 +140,8 @@ export class Supervisor {
       if (why === "readonly" && fresh.facts.role === "replica" && fresh.facts.runId === old.facts.runId) return false
       node.holdWrites()
       yield* within(
-        maxDrain,
-        node.until(() => old.receivers.count === 0 || node.silent)
+        why === "requested" ? runtime.policy.settings.queue.drainTimeout : maxDrain,
+        node.until(() => old.isIdle || old.death !== undefined || (node.silent && why !== "requested"))
       )
       return true
     })

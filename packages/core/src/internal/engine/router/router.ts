@@ -37,6 +37,8 @@ export interface Routable extends Subject {
 export interface Router {
   /** Keys decide the node, so those of an unknown command must be learnt first. */
   readonly sharded: boolean
+  /** It follows a topology, so after trouble it may have another node to offer. */
+  readonly discovers?: boolean
   /**
    * The node for the next attempt, or why the command can never be sent. `undefined` parks it until the router calls
    * `executor.reroute`. Where there is a choice, `request.avoid` is the node that just failed it.
@@ -46,8 +48,10 @@ export interface Router {
   refuse?(command: AnyCommand): Reason | undefined
   /** For a command that spans slots or nodes: the Effect that sends its parts and merges their replies. */
   split?(command: AnyCommand, context: Context.Context<never>): Effect.Effect<unknown, RedisError> | undefined
-  /** Where MOVED, ASK or REDIRECT points. `undefined` sends the command through `route` again after a pause. */
+  /** Where MOVED or ASK points. `undefined` sends the command through `route` again after a pause. */
   redirect?(error: ErrorReply, from: Node): Node | undefined
+  /** The server has announced that it is moving to this `host:port`. */
+  onMoving?(node: Node, address: string): void
   onTrouble?(node: Node, trouble: Trouble): void
   /** False while the router knows of no server that answers. It may start to look for one. */
   hasConnected?(): boolean

@@ -87,7 +87,13 @@ export const exact = (value: number | bigint): Part =>
     ? value
     : new Unencodable("the amount must be an integer, and a bigint from 2^53 on")
 
-const toMillis = (input: DurationInput): number => Math.ceil(millisOrNaN(input))
+/** A text with no unit, as from the environment, most likely means seconds. */
+const toMillis = (input: DurationInput): number =>
+  typeof input === "string" && /^[\s\d.]+$/.test(input) ? NaN : Math.ceil(millisOrNaN(input))
+
+/** Redis 8.6 answers SET twice when its digest is malformed, and every later reply would go to the wrong command. */
+export const digest = (text: unknown): Part =>
+  typeof text === "string" && /^[\da-f]{16}$/i.test(text) ? text : new Unencodable("a digest is 16 hexadecimal digits")
 
 /** Whole milliseconds, rounded up so that a short duration never becomes 0. */
 export const millis = (input: DurationInput): number | Unencodable => {

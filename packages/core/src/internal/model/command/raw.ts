@@ -1,8 +1,10 @@
-import { type Argument, type Arguments, Unencodable } from "../../ground/protocol/argument.ts"
+import { type Argument, type Arguments, argumentText, Unencodable } from "../../ground/protocol/argument.ts"
 import type { Reply } from "../../ground/protocol/reply.ts"
 import { checked } from "./checkedOptions.ts"
 import { type Command, CommandImpl } from "./command.ts"
 import { untyped } from "./decoders.ts"
+import { digest } from "./parts.ts"
+import { optionsOf } from "./words.ts"
 import type { Spec } from "./spec.ts"
 import { specOf } from "./table.ts"
 
@@ -34,6 +36,12 @@ export const refusedCommands: ReadonlyMap<string, string> = new Map(
 export const guarded = (spec: Spec, args: Arguments): Arguments => {
   const remedy = refusedCommands.get(spec.name)
   if (remedy !== undefined) return [...args, new Unencodable(`it would change a shared connection's state; ${remedy}`)]
+  if (spec.name === "SET" && args.length > 4) {
+    const options = optionsOf(args, 3, { IFEQ: 1, IFNE: 1, IFDEQ: 1, IFDNE: 1 })
+    const at = options.get("IFDEQ") ?? options.get("IFDNE")
+    const given = at === undefined ? undefined : digest(argumentText(args[at + 1]))
+    if (given instanceof Unencodable) return [...args, given]
+  }
   if (spec.name !== "?") return args
   return [...args, new Unencodable("the first argument must be a command's name; pass each word as its own argument")]
 }

@@ -7,6 +7,7 @@ import { expiry } from "../command/options.ts"
 import {
   atLeastOne,
   counted,
+  digest,
   exact,
   flag,
   inSeconds,
@@ -164,8 +165,8 @@ export const makeStrings = <T extends Types>({ command, binary, key: K, value: V
   }: Partial<Record<keyof Comparisons<unknown>, unknown>>): ReadonlyArray<Part> => [
     option("IFEQ", ifEq, V.one),
     option("IFNE", ifNe, V.one),
-    option("IFDEQ", ifDeq as Part),
-    option("IFDNE", ifDne as Part)
+    option("IFDEQ", ifDeq, digest),
+    option("IFDNE", ifDne, digest)
   ]
   const set = (key: T["keyIn"], value: T["valueIn"], options: SetOptions<T["valueIn"]> & { get?: boolean }) => {
     const { nx, xx, get } = options

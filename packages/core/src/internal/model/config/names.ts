@@ -14,6 +14,7 @@ const commonKeys = Object.keys({
   keepAliveCount: true,
   protocol: true,
   minimalHandshake: true,
+  maintenanceNotices: true,
   clientName: true,
   keyPrefix: true,
   lazy: true,

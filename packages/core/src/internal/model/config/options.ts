@@ -4,6 +4,7 @@ import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
 import type { RedisClient } from "../client.ts"
 import { invalidConfig, type RedisError } from "../errors.ts"
+import { type EndpointType, endpointTypes } from "../notices.ts"
 import type { Endpoint } from "../transport.ts"
 import { defaultLimits, type Limits } from "../../ground/protocol/decoder.ts"
 import { millisOrNaN } from "./duration.ts"
@@ -19,6 +20,8 @@ export interface Profile {
   readonly protocol: 2 | 3 | "auto"
   /** Send no HELLO, CLIENT or INFO. */
   readonly minimal: boolean
+  /** `true` asks for the kind of address that was given. */
+  readonly notices: boolean | EndpointType
   readonly database: number
   /** CLIENT SETNAME changes it for later connections. */
   name: string | undefined
@@ -117,7 +120,12 @@ export const profileOf: (
   const username = options.username || url.username
   const password = given || inUrl
   const database = options.database ?? url.database ?? 0
-  const { credentials, protocol: chosen = "auto", minimalHandshake = false } = options
+  const {
+    credentials,
+    protocol: chosen = "auto",
+    minimalHandshake = false,
+    maintenanceNotices: notices = true
+  } = options
   const protocol = url.protocol ?? chosen
   const clientName = url.clientName ?? options.clientName
   yield* insist(typeof (password ?? "") === "string", "the password must be a string or Redacted")
@@ -127,12 +135,17 @@ export const profileOf: (
   yield* insist([2, 3, "auto"].includes(protocol), 'the protocol must be 2, 3 or "auto"')
   yield* insist(!(minimalHandshake && protocol === 3), "RESP3 needs HELLO, which minimalHandshake does not send")
   yield* insist(/^[!-~]*$/.test(clientName ?? ""), "a client name may hold only printable ASCII, without blanks")
+  yield* insist(
+    typeof notices === "boolean" || endpointTypes.includes(notices),
+    `maintenanceNotices must be true, false or one of ${endpointTypes.join(", ")}`
+  )
   const fixed = (username ?? password) === undefined ? undefined : { username, password: Redacted.make(password ?? "") }
   return {
     credentials: credentials === undefined ? Effect.succeed(fixed) : provided(credentials, username),
     hasProvider: credentials !== undefined,
     protocol,
     minimal: minimalHandshake,
+    notices,
     database,
     name: clientName
   }

@@ -40,6 +40,8 @@ export interface Meaning {
   readonly atFirstWrite?: true
   /** A command that shows whether the node is in this state, where a script may have made the error up. */
   readonly probe?: string
+  /** Policies and callers know it by this code. */
+  readonly countsAs?: string
   /** A proxy says it of the server behind it, so it counts as this reason. */
   readonly standsFor?: "ConnectFailed" | "ConnectionLost"
 }
@@ -48,7 +50,7 @@ type Row = Meaning & { readonly code: string; readonly text?: RegExp }
 
 const refused = { ran: "no", remedy: "retry" } as const
 const passing = { ran: "no", remedy: "wait" } as const
-const redirect = { ran: "no", remedy: "redirect" } as const
+const redirect = { ran: "no", remedy: "redirect", clustered: true } as const
 const writesRefused = { ...passing, stops: (subject: Subject) => subject.mayWrite, atFirstWrite: true } as const
 const unreachable = { ...passing, standsFor: "ConnectFailed" } as const
 const cutOff = { ran: "maybe", remedy: "retry", standsFor: "ConnectionLost" } as const
@@ -108,9 +110,17 @@ const rows: ReadonlyArray<Row> = [
     clustered: true,
     wording: /^TRYAGAIN Multiple keys request during rehashing of slot$/
   },
-  { code: "MOVED", ...redirect, clustered: true, wording: /^MOVED \d+ \S*:\d+$/ },
-  { code: "ASK", ...redirect, clustered: true, wording: /^ASK \d+ \S*:\d+$/ },
-  { code: "REDIRECT", ...redirect, wording: /^REDIRECT \S*:\d+$/ },
+  { code: "MOVED", ...redirect, wording: /^MOVED \d+ \S*:\d+$/ },
+  { code: "ASK", ...redirect, wording: /^ASK \d+ \S*:\d+$/ },
+  // It is a replica that names its primary. The router goes there once that answers.
+  {
+    code: "REDIRECT",
+    ...passing,
+    stops: (subject) => subject.mayWrite,
+    node: "demoted",
+    countsAs: "READONLY",
+    wording: /^REDIRECT \S*:\d+$/
+  },
   {
     code: "NOSCRIPT",
     ran: "no",
@@ -235,7 +245,11 @@ export const meaningOfEnding = (ending: keyof typeof endings, reason: Reason): M
 
 /** The codes that the default policy waits out. */
 export const passingCodes: ReadonlyArray<string> = [
-  ...new Set(rows.filter((row) => row.remedy === "wait" && !row.unlisted && !row.standsFor).map((row) => row.code))
+  ...new Set(
+    rows
+      .filter((row) => row.remedy === "wait" && !row.unlisted && !row.standsFor && !row.countsAs)
+      .map((row) => row.code)
+  )
 ]
 
 export const isNodeRefusal = (reason: Reason): boolean =>

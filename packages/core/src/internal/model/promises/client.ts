@@ -1,6 +1,7 @@
 import type * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import type { Results, Values, WatchOptions } from "../batches.ts"
+import type { ConfirmInput } from "../policy/model.ts"
 import type { Command, RedisClient } from "../client.ts"
 import type { Raw } from "../command/raw.ts"
 import type { EntryOf } from "../commands/streamTypes.ts"
@@ -49,6 +50,8 @@ export interface Extras<T extends Types> extends PromisedLocks, PromisedCaches {
 
   /** As `Redis.once`: `await redis.once(Redis.incr("visits"))`. */
   once<A>(command: Command<A>): Promise<A>
+  /** As `Redis.confirmed`. */
+  confirmed<A>(command: Command<A>, options?: ConfirmInput): Promise<A>
   /** As `Redis.idempotent`. */
   idempotent<A>(command: Command<A>): Promise<A>
   /** As `Redis.discard`. */
@@ -74,6 +77,8 @@ export interface Extras<T extends Types> extends PromisedLocks, PromisedCaches {
 
   /** A snapshot for readiness checks. It asks no server. */
   health(): Promise<RedisClient.Health>
+  /** Replaces the connections, or those to one node, and fails no command. See `Redis.reconnect`. */
+  reconnect(node?: string): Promise<void>
   /** What the client does and sees, from the start of the loop until the client closes. */
   events(): AsyncIterable<RedisClient.Event>
 }
