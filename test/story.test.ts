@@ -30,9 +30,10 @@ describe.concurrent("npm start", () => {
 
   it("fails over in memory where there is no server, and says so", async () => {
     const output = await tell({ REDIS_SERVER: "/nonexistent/redis-server" })
-    expect(output).toMatch(/in-memory cluster[^]*killing[^]*is now a primary[^]*is now a replica/)
+    expect(output).toMatch(/in-memory cluster[^]*cutting[^]*cutting[^]*killing[^]*is now a primary[^]*is now a replica/)
     expect(figure(output, "counter on the server")).toBeGreaterThan(0)
     expect(figure(output, "counter on the server")).toBe(figure(output, "increments sent"))
+    expect(figure(output, "acknowledged")).toBe(figure(output, "increments sent"))
   })
 
   it("tells lost, repeated and unaccounted writes apart", () => {

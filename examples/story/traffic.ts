@@ -7,19 +7,19 @@ import type { Narrator } from "./narrator.ts"
 const tag = `{redwheel-story:${crypto.randomUUID()}}`
 export const counter = `${tag}:count`
 const journal = `${tag}:journal`
+/** A read of the counter itself would wait its turn behind the increments. */
+const neighbour = `${tag}:neighbour`
 
 /** Counts one, and notes a token by which the tally can tell a lost write from a repeated one. */
 const increment = (token: string) =>
-  Redis.once(
-    Redis.transaction([
-      Redis.incr(counter),
-      Redis.rpush(journal, token),
-      Redis.expire(counter, "5 minutes"),
-      Redis.expire(journal, "5 minutes")
-    ])
-  )
+  Redis.transaction([
+    Redis.incr(counter),
+    Redis.rpush(journal, token),
+    Redis.expire(counter, "5 minutes"),
+    Redis.expire(journal, "5 minutes")
+  ])
 
-/** Increments and reads the counter while `plot` runs, however slow the replies, then checks with the server. */
+/** Increments the counter and reads a key beside it while `plot` runs, however slow the replies, then checks with the server. */
 export const underTraffic = Effect.fnUntraced(function* <E, R>(narrator: Narrator, plot: Effect.Effect<void, E, R>) {
   const ledger: Ledger = { acknowledged: new Set(), unknown: new Set(), refused: new Set() }
   const errors: Array<RedisError> = []
@@ -38,7 +38,7 @@ export const underTraffic = Effect.fnUntraced(function* <E, R>(narrator: Narrato
     if (Result.isSuccess(result)) ledger.acknowledged.add(token)
     else ledger[result.failure.outcome === "NotExecuted" ? "refused" : "unknown"].add(token)
   })
-  const send = Effect.andThen(FiberSet.run(running, write), FiberSet.run(running, watched(Redis.get(counter))))
+  const send = Effect.andThen(FiberSet.run(running, write), FiberSet.run(running, watched(Redis.get(neighbour))))
 
   yield* narrator.during(
     Effect.andThen(
@@ -64,13 +64,10 @@ export const underTraffic = Effect.fnUntraced(function* <E, R>(narrator: Narrato
   }
   yield* Console.log(`\n${narrator.summary()}\n\nThe tally, checked against the server:`)
   for (const [label, value] of Object.entries(rows)) yield* Console.log(`  ${label.padEnd(26)}${value}`)
-  if (lost > 0) {
-    yield* Console.log(
-      "\nReplication is asynchronous: a primary can acknowledge a write and die before its replica has it."
-    )
-  }
   if (errors.length > 0) yield* Console.log(`\nThe first failure: ${errors[0].message}`)
-  if (duplicated > 0 || unexplained > 0 || count !== stored.length) {
-    return yield* Effect.fail(new Error("the server holds writes that the client's answers do not account for"))
+  if (lost > 0 || duplicated > 0 || unexplained > 0 || count !== stored.length) {
+    return yield* Effect.fail(new Error("what the server holds does not match the client's answers"))
   }
+  if (errors.length > 0) return yield* Effect.fail(new Error(`${errors.length} commands failed`))
+  yield* Console.log("\nEvery increment ran exactly once, and none was lost.")
 })
