@@ -19,7 +19,13 @@ import { Timers } from "../ground/wheel/timers.ts"
 /** A subscriber that falls this far behind loses its oldest events. */
 const eventBuffer = 1024
 
-export const executorOf = (client: RedisClient.Service): Executor => runnerOf(client) as Executor
+/** What a client carries: its engine, or under `Failover` what stands for the one in use. */
+export type Front = Pick<Executor, "run" | "start" | "call" | "serving">
+
+/** A client that is a mock through and through has none. */
+export const frontOf = (client: RedisClient.Service): Front | undefined => runnerOf(client) as Front | undefined
+
+export const executorOf = (client: RedisClient.Service): Executor => frontOf(client)?.serving as Executor
 
 export const engineOf: (client: RedisClient.Service) => Engine = executorOf
 
@@ -31,10 +37,13 @@ export const withExecutor = <A, E, R>(
 export const pipeline = (commands: ReadonlyArray<AnyCommand>): Effect.Effect<Results, never, RedisClient> =>
   ClientKey.use((client) => runPipeline(executorOf(client), commands.slice()))
 
-const eventsOf = (executor: Executor): Stream.Stream<RedisClient.Event> =>
+/** What the listeners hear, until the client ends. */
+export const eventsOf = (
+  listeners: Set<(event: RedisClient.Event) => void>,
+  untilEnded: Effect.Effect<unknown>
+): Stream.Stream<RedisClient.Event> =>
   Stream.unwrap(
     Effect.gen(function* () {
-      const { listeners } = executor.runtime
       const queue = yield* Queue.sliding<RedisClient.Event, Cause.Done>(eventBuffer)
       const listener = (event: RedisClient.Event): void => {
         Queue.offerUnsafe(queue, event)
@@ -44,7 +53,7 @@ const eventsOf = (executor: Executor): Stream.Stream<RedisClient.Event> =>
         Effect.sync(() => listeners.add(listener)),
         () => Effect.sync(() => listeners.delete(listener))
       )
-      yield* Effect.forkScoped(Effect.andThen(executor.untilEnded, Queue.end(queue)))
+      yield* Effect.forkScoped(Effect.andThen(untilEnded, Queue.end(queue)))
       return Stream.fromQueue(queue)
     })
   )
@@ -98,7 +107,7 @@ export const makeClient: <R>(
 
     const client: RedisClient.Service = {
       run: executor.run,
-      events: eventsOf(executor),
+      events: eventsOf(runtime.listeners, executor.untilEnded),
       health: Effect.sync(() => healthOf(executor)),
       policy: Effect.sync(() => policy.current)
     }

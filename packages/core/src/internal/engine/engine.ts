@@ -48,6 +48,13 @@ export interface Engine extends Runner {
   /** Sees each command that may have written, before its caller does. */
   onWrite: ((command: AnyCommand) => void) | undefined
 
+  /** Under `Failover`, the engine of the database in use. Otherwise this one. */
+  readonly serving: Engine
+  /** Under `Failover`, those to call when the client has left this engine's database. */
+  readonly succession: { readonly listeners: Set<() => void> } | undefined
+
+  /** Interrupts the Effect if the client leaves this engine's database, and goes on with `orElse`. */
+  unlessLeft<A, E, R>(effect: Effect.Effect<A, E, R>, orElse: () => Effect.Effect<A, E, R>): Effect.Effect<A, E, R>
   /** Runs a user's command with no fiber, or gives `undefined` if it needs one. The sink may be called at once. */
   call(command: AnyCommand, caller: Caller, sink: Sink): Ticket | undefined
   /** Sends a prepared command. */

@@ -4,7 +4,7 @@ import type { Lease as LeaseOn } from "./node/lease.ts"
 import type { Placement as PlacementOn } from "./router/router.ts"
 
 export { isPassing } from "../model/failure/table.ts"
-export { engineOf as executorOf, pipeline, withExecutor } from "./client.ts"
+export { engineOf as executorOf, type Front, frontOf, pipeline, withExecutor } from "./client.ts"
 export { type Connection, connectionLost } from "./connection/connection.ts"
 export type { Engine, Server as Node } from "./engine.ts"
 export type { Caller, Sink, Ticket as Request } from "./executor/request.ts"

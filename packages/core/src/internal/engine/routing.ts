@@ -1,5 +1,5 @@
 // `#core/routing`: what a router in another package may know of the engine.
-export { executorOf, makeClient } from "./client.ts"
+export { eventsOf, executorOf, type Front, makeClient } from "./client.ts"
 export { type Connection, connectionLost } from "./connection/connection.ts"
 export { Dialer } from "./connection/dial.ts"
 export type { Executor } from "./executor/executor.ts"

@@ -134,6 +134,15 @@ export declare namespace RedisClient {
       }
     /** The server has announced that it is moving, that it will be slow, or that this is over. */
     | { readonly _tag: "Maintenance"; readonly node: string; readonly notice: "Moving" | "Slow" | "Over" }
+    /** Under `Failover`, commands go to another member. */
+    | {
+        readonly _tag: "Switched"
+        readonly from: string
+        readonly to: string
+        readonly cause: "failure" | "failback" | "manual"
+      }
+    | { readonly _tag: "MemberDown"; readonly member: string; readonly reason: RedisError.Reason }
+    | { readonly _tag: "MemberUp"; readonly member: string }
     | { readonly _tag: "GaveUp"; readonly reason: RedisError.Reason }
 
   /** `idle` has not been needed yet; `silent` owes replies and says nothing; `refusing` answers LOADING or the like. */

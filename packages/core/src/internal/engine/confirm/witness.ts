@@ -40,6 +40,13 @@ export class Witness {
     this.writers.set(connection, node.principal)
   }
 
+  /** The client comes from another database, for whose writes no WAIT here can speak. */
+  takeOver(former: Witness): void {
+    this.replaced ||= former.replaced || former.writers.size > 0
+    former.replaced = false
+    former.forget([...former.writers.keys()])
+  }
+
   vouch(request: Request, reply: Reply, connection: Connection): void {
     const node = request.node!.principal
     const primaries = this.executor.router.primaries()

@@ -39,6 +39,12 @@ export class Answers {
     request.node!.noteAnswer(request)
     if (traits?.withBody !== undefined && !request.once) connection.scripts.add(command.frame[1])
     if (request.size > connection.provenSize) connection.provenSize = request.size
+    if (history?.recalled && reply === null) {
+      history.recalled = false
+      request.noteBlocked(this.recovery.timers.now() - request.sentAt)
+      request.abandon()
+      return this.recovery.onPassedOver(request)
+    }
     // An operator's CLIENT UNBLOCK ends the wait early with the same reply.
     const blocked = history?.slice && reply === null ? this.recovery.timers.now() - request.sentAt : 0
     if (blocked > 0 && blocked >= history!.slice * 0.9 && blocked < request.blockTime)

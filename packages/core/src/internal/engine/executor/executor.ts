@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
+import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import { closed, type Reason, type RedisError, redisError } from "../../model/errors.ts"
@@ -33,6 +33,7 @@ import { Writer } from "./writer.ts"
 import { Preparer } from "./preparer.ts"
 import { type Batch, type Caller, type Handler, Request, type Sink, type Ticket } from "./request.ts"
 import { type Dispatcher, Recovery } from "./recovery.ts"
+import { type Heir, Succession } from "./succession.ts"
 import { canSuspend, resumeWaiter, suspendOn } from "./suspension.ts"
 
 const unrouted: Router = { sharded: false, route: () => undefined, primaryFor: () => undefined, primaries: () => [] }
@@ -56,7 +57,7 @@ const confirmOf = (command: AnyCommand, rules: Rules): Confirm | undefined => {
 }
 
 /** Takes commands from fibers to nodes and back. One serves every topology. */
-export class Executor implements Engine, Dispatcher, Host {
+export class Executor implements Engine, Dispatcher, Host, Heir {
   readonly runtime: Fleet
   readonly timers: Timers
   readonly preparer: Preparer
@@ -72,7 +73,9 @@ export class Executor implements Engine, Dispatcher, Host {
   onWrite: ((command: AnyCommand) => void) | undefined = undefined
   ended: Reason | undefined = undefined
   issued = 0
+  succession: Succession<Executor> | undefined = undefined
 
+  private readonly witness: Witness
   private readonly requests = new Pending()
   private readonly ledger = new Ledger(this.requests)
   private primaries: ReadonlyArray<Node> = []
@@ -92,7 +95,7 @@ export class Executor implements Engine, Dispatcher, Host {
     this.availability = new Availability(runtime, (reason) => this.giveUp(reason))
     this.confirmers = new Confirmers(runtime)
     const { recovery, ledger } = this
-    const witness = new Witness(runtime, this)
+    const witness = (this.witness = new Witness(runtime, this))
     const writer = new Writer(runtime, ledger, new OnceWriter(this))
     const answers = (this.answers = new Answers(recovery, this.confirmers, witness))
     this.handler = {
@@ -113,6 +116,10 @@ export class Executor implements Engine, Dispatcher, Host {
 
   get pending(): number {
     return this.requests.count
+  }
+
+  get serving(): Executor {
+    return this.succession?.serving() ?? this
   }
 
   /** The client's `run`. */
@@ -144,7 +151,11 @@ export class Executor implements Engine, Dispatcher, Host {
       spec.blockTime !== undefined && (traits?.once ?? this.runtime.policy.rules(spec, caller.context).once)
     const parts =
       popsOnce && isBlockingPop(command) ? popOnce(this, command) : this.router.split?.(command, caller.context)
-    return parts && this.telemetry.observeSplit(parts, command)
+    if (parts === undefined) return undefined
+    const whole = this.telemetry.observeSplit(parts, command)
+    // The parts of a read that names no key are aimed at this database's nodes, so only the whole can move.
+    const movesWhole = this.succession !== undefined && command.retry === "read" && command.keys.length === 0
+    return movesWhole ? this.unlessLeft(whole, () => this.serving.send(command)) : whole
   }
 
   send<A>(command: Command<A>, placement?: Placement): Effect.Effect<A, RedisError> {
@@ -196,10 +207,46 @@ export class Executor implements Engine, Dispatcher, Host {
     const { order, confirm } = client
     Object.assign(request, { order, confirm, deadline: Infinity, plain: false, ordered: false, accepted: true })
     request.remember().failover = client.history?.failover === "none" ? "none" : "expected"
+    request.remember().stays = true
     // A client that is draining still finds out what became of its writes.
     this.requests.add(request)
     this.dispatch(request)
     return request
+  }
+
+  inherit(former: Request, timeLeft: number, sink: Sink): Ticket {
+    const { command, rules, context, size, once, confirm, blockTime, observer, batch, index } = former
+    const request = new Request(this.handler, command, rules, context, sink)
+    const parts = this.router.split?.(command, context)
+    if (parts !== undefined) {
+      const fiber = Effect.runForkWith(context)(parts)
+      fiber.addObserver((exit) => {
+        observer?.onDone(exit, undefined)
+        if (!Exit.hasInterrupts(exit)) sink(exit, request)
+      })
+      return { index, cancel: () => fiber.interruptUnsafe() }
+    }
+    const now = this.timers.now()
+    Object.assign(request, { size, once, confirm, blockTime, observer, batch, index })
+    Object.assign(request, { order: ++this.issued, deadline: now + timeLeft, accepted: former.accepted })
+    request.remember().failover = former.history?.failover === "applied" ? "applied" : "expected"
+    this.admit(request, now)
+    return request
+  }
+
+  /** Makes it one of several databases behind one client. */
+  join(serving: () => Executor): void {
+    this.succession = new Succession<Executor>(this, this.runtime, serving)
+  }
+
+  /** Call when `serving` has just become another. */
+  leave(sound: boolean): void {
+    this.serving.witness.takeOver(this.witness)
+    this.succession?.leave(this.requests.toArray(), this.issued, sound)
+  }
+
+  unlessLeft<A, E, R>(effect: Effect.Effect<A, E, R>, orElse: () => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
+    return this.succession?.unlessLeft(effect, orElse) ?? effect
   }
 
   admit(request: Request, now: number, invalid?: Unencodable): void {
@@ -207,13 +254,14 @@ export class Executor implements Engine, Dispatcher, Host {
     if (this.ledger.owed > 0) this.ledger.enter(request)
     const local = request.command.traits?.local
     if (invalid !== undefined) request.fail({ _tag: "InvalidArgument", message: invalid.message })
-    else if (this.ended !== undefined) request.fail(this.ended)
+    else if (this.ended !== undefined) this.refuse(request, this.ended)
     else if (local !== undefined) request.deliver(local.reply)
     else this.dispatch(request, now)
   }
 
   /** Finds the request a node for its next attempt. */
   dispatch(request: Request, now: number = this.timers.now()): void {
+    if (this.succession?.intercepts(request)) return
     const lease = request.placement?.lease
     request.arm(now)
     if (lease !== undefined) {
@@ -267,7 +315,9 @@ export class Executor implements Engine, Dispatcher, Host {
     return Effect.acquireRelease(
       Effect.suspend(() => {
         node.start()
-        return this.ended === undefined ? node.pool.acquire() : redisError(this.ended)
+        if (this.ended !== undefined) return redisError(this.ended)
+        if (this.succession === undefined) return node.pool.acquire()
+        return this.succession.lend(node.pool.acquire())
       }),
       (lease) => Effect.sync(() => lease.release())
     )
@@ -315,6 +365,10 @@ export class Executor implements Engine, Dispatcher, Host {
       () => this.failAll(closed)
     )
   })
+
+  private refuse(request: Request, reason: Reason): void {
+    if (!this.succession?.intercepts(request)) request.fail(reason)
+  }
 
   private destination(request: Request): Node | Reason | undefined {
     const { placement, history } = request

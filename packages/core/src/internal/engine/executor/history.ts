@@ -28,6 +28,12 @@ export class History {
   twin: { cancel(): void } | undefined = undefined
   /** How long the attempt blocks, if that is only a part of the command's time. */
   slice = 0
+  /** It is the engine's own question to this database. */
+  stays = false
+  /** It blocks on a database that the client has left, and the server has been asked to let it go. */
+  recalled = false
+  /** What runs it on another database. */
+  heir: { cancel(): void } | undefined = undefined
 
   // The plan for the next attempt.
   resumeAt = Infinity

@@ -313,6 +313,11 @@ export class Request implements Timer, Parcel, Receiver, Routable {
     this.lease!.submit(this)
   }
 
+  /** It has blocked for so long, and will go on elsewhere. No time at all would mean for ever. */
+  noteBlocked(elapsed: number): void {
+    this.blockTime = Math.max(2, this.blockTime - elapsed)
+  }
+
   rest(until: number): void {
     this.waitIn(this.connection === undefined ? "resting" : "listening", until)
   }
@@ -380,6 +385,17 @@ export class Request implements Timer, Parcel, Receiver, Routable {
   /** The caller has gone. */
   cancel(): void {
     if (!this.isSettled) this.settle(undefined, this.inDoubt ? "Unknown" : "NotExecuted")
+    else this.history?.heir?.cancel()
+  }
+
+  /** Ends here with no result. The caller gets that of the request which `issue` makes. */
+  handOver(issue: (sink: (exit: Exit.Exit<unknown, RedisError>) => void) => Ticket): void {
+    const { observer } = this
+    const history = this.remember()
+    this.observer = undefined
+    this.settle(undefined, "NotExecuted")
+    this.observer = observer
+    history.heir = issue((exit) => this.sink(exit, this))
   }
 
   /** Leaves everything before it resumes the caller, who may send, interrupt or close at once. */
@@ -470,7 +486,7 @@ export class Request implements Timer, Parcel, Receiver, Routable {
     else if (this.phase === "listening") this.phase = "resting"
   }
 
-  private get inDoubt(): boolean {
+  get inDoubt(): boolean {
     return this.connection !== undefined || this.history?.unknown === true
   }
 }

@@ -51,6 +51,8 @@ export class Fleet extends Runtime {
   failoverAt = -Infinity
   redial: (node: Node) => void = () => {}
   onMoving: (node: Node, address: string) => void = () => {}
+  /** Another database is ready to take over from this one. */
+  hasStandby = false
   onTrouble: (node: Node, trouble: Trouble) => void = () => {}
 
   protected override onEnd(): void {
@@ -145,7 +147,8 @@ export class Node {
     if (this.gate.refusal !== undefined || this.principal.maintenance.isUnderWay) return true
     // A handshake can be refused for the same passing reason as a command.
     if (this.failure !== undefined && isNodeRefusal(this.failure)) return true
-    return this.principal.replicated && (this.failure !== undefined || this.silent || this.isClosed)
+    const relieved = this.principal.replicated || this.runtime.hasStandby
+    return relieved && (this.failure !== undefined || this.silent || this.isClosed)
   }
 
   /** It is silent, and not because its server has paused it. */

@@ -78,14 +78,16 @@ export const runWatched = <E, R>(
   body: Effect.Effect<ReadonlyArray<AnyCommand>, E, R>
 ): Effect.Effect<Result.Result<unknown, RedisError>, E, R> =>
   Effect.gen(function* () {
-    const { runtime, timers, router } = executor
+    const { runtime, timers } = executor
+    let { serving } = executor
     const watch = executor.preparer.prefixed(plain(["WATCH", ...keys]))
     const rules = runtime.policy.rules(specNamed("MULTI"), yield* Effect.context<never>())
     const startedAt = timers.now()
-    const owner = (): Target => ({ node: router.primaryFor(slotOf(watch.frame[1])), asking: false })
+    const owner = (): Target => ({ node: serving.router.primaryFor(slotOf(watch.frame[1])), asking: false })
     let target = owner()
     for (let pause = firstPause; ; pause = Math.min(maxPause, pause * 2)) {
-      const result = yield* round(executor, target, watch, body)
+      const result = yield* round(serving, target, watch, body)
+      const { router } = serving
       if (Result.isSuccess(result) || !isSetback(result.failure)) return result
       const { reason } = result.failure
       const redirected = reason._tag === "Server" && (reason.code === "MOVED" || reason.code === "ASK")
@@ -96,7 +98,9 @@ export const runWatched = <E, R>(
       const next =
         redirected && target.node ? router.redirect?.(new ErrorReply(reason.message), target.node) : undefined
       yield* timers.sleep(runtime.jitter(pause))
-      if (executor.ended !== undefined) return Result.fail(redisError(executor.ended, { command: "WATCH" }))
-      target = next === undefined ? owner() : { node: next, asking: redirected && reason.code === "ASK" }
+      const moved = serving !== executor.serving
+      serving = executor.serving
+      if (serving.ended !== undefined) return Result.fail(redisError(serving.ended, { command: "WATCH" }))
+      target = next === undefined || moved ? owner() : { node: next, asking: redirected && reason.code === "ASK" }
     }
   })

@@ -34,6 +34,8 @@ export class Cache {
     this.store = new Store(runtime.policy)
     executor.onWrite = (command) => this.onWrite(command)
     executor.topologyListeners.add(() => this.dropFormerPrimaries())
+    // A read that has moved brings back another database's reply.
+    executor.succession?.listeners.add(() => this.store.removeWhere(undefined))
     // Reads that wait for a tracked connection which cannot be made go to the ordinary one.
     runtime.listeners.add(({ _tag }) => {
       if (_tag !== "DialFailed" || ![...this.trackers.values()].some(({ reader }) => reader.queued > 0)) return
@@ -127,7 +129,8 @@ export class Cache {
   private land(entry: Entry, landing: Landing | undefined): void {
     const { store } = this
     entry.flight = undefined
-    if (landing?.outcome._tag !== "Success" || !entry.isCurrent || entry.tracker?.refused !== false) {
+    const left = this.executor.serving !== this.executor
+    if (left || landing?.outcome._tag !== "Success" || !entry.isCurrent || entry.tracker?.refused !== false) {
       return store.remove(entry)
     }
     for (const lifetime of landing.lifetimes) {

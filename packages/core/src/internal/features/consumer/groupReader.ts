@@ -1,6 +1,7 @@
 import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import { type Engine, withExecutor } from "../../engine/index.ts"
 import type { StreamCommands } from "../../model/commands/streams.ts"
 import type { EntryOf, XpendingOptions } from "../../model/commands/streamTypes.ts"
 import type { BytesTypes } from "../../model/commands/types.ts"
@@ -49,6 +50,9 @@ export class GroupReader<Key> {
   /** How far the sweep for stale entries has come. */
   private swept = beginning
   private nextSweep = -Infinity
+  /** Under `Failover`, the database that all this is about, and how far we had come on the one before. */
+  private engine: Engine | undefined = undefined
+  private seenBefore = beginning
 
   constructor(commands: GroupReader<Key>["commands"], key: Key, settings: Settings) {
     this.commands = commands
@@ -57,21 +61,31 @@ export class GroupReader<Key> {
     this.sweepInterval = Math.min(settings.reclaimAfter / 2, maxSweepInterval)
   }
 
-  readonly next: Batch = Effect.suspend(() => {
-    if (this.phase === "new") return this.readNew()
-    return this.phase === "own" ? this.readOwn() : this.readStale()
+  readonly next: Batch = withExecutor((engine) => {
+    if (this.engine !== undefined && this.engine !== engine) this.startOver()
+    this.engine = engine
+    const batch = this.phase === "new" ? this.readNew() : this.phase === "own" ? this.readOwn() : this.readStale()
+    return engine.unlessLeft(batch, () => Effect.sync(() => (this.startOver(), [])))
   }).pipe(Effect.tapError(() => Effect.sync(() => (this.phase = "own"))))
 
   readonly createGroup: Effect.Effect<void, RedisError, RedisClient> = Effect.suspend(() => {
     const { group, start } = this.settings
     // A group that was lost under us must not skip what came in the meantime.
-    const from = start === "$" && this.seen !== beginning ? this.seen : start
+    const last = this.seen === beginning ? this.seenBefore : this.seen
+    const from = start === "$" && last !== beginning ? last : start
     return Effect.catchIf(
       this.commands.xgroupCreate(this.key, group, from, { mkStream: true }),
       ({ reason }) => reason._tag === "Server" && reason.code === "BUSYGROUP",
       () => Effect.void
     )
   })
+
+  private startOver(): void {
+    if (this.seen !== beginning) this.seenBefore = this.seen
+    this.phase = "own"
+    this.seen = this.swept = beginning
+    this.nextSweep = -Infinity
+  }
 
   private readOwn(): Batch {
     return Effect.map(this.claim(this.seen, { consumer: this.settings.consumer }), ({ taken, last }) => {

@@ -28,6 +28,7 @@ export const statefulCommands: ReadonlySet<string> = new Set([
 const mayTryElsewhere = ({ reason, outcome }: RedisError): boolean => outcome === "NotExecuted" && isPassing(reason)
 
 interface Holding {
+  readonly engine: Engine
   readonly lease: Lease
   readonly scope: Scope.Closeable
   inTransaction: boolean
@@ -53,12 +54,12 @@ export class Reservation {
 
   /** In a cluster there is nothing to reserve before the first key is known. */
   readonly start: Effect.Effect<unknown, RedisError> = Effect.suspend(() =>
-    this.executor.router.sharded ? Effect.void : this.persist(undefined, this.hold(undefined))
+    this.executor.serving.router.sharded ? Effect.void : this.persist(undefined, this.hold(undefined))
   )
 
   run(given: AnyCommand): Effect.Effect<unknown, RedisError> {
     // A fallback after NOSCRIPT would come too late inside MULTI.
-    return Effect.flatMap(this.executor.preparer.prepare(withScriptBody(given)), (command) => {
+    return Effect.flatMap(this.executor.serving.preparer.prepare(withScriptBody(given)), (command) => {
       const [key] = command.keys
       const send = Effect.flatMap(this.hold(key === undefined ? undefined : slotOf(key)), (holding) =>
         this.send(holding, command)
@@ -76,7 +77,7 @@ export class Reservation {
     if (opensTransaction.includes(name)) holding.inTransaction = true
     if (endsTransaction.includes(name)) holding.inTransaction = false
     if (changesForGood.includes(name) || name.startsWith("CLIENT")) holding.spoilt = true
-    return Effect.onExit(this.executor.send(command, { lease: holding.lease }), (exit) =>
+    return Effect.onExit(holding.engine.send(command, { lease: holding.lease }), (exit) =>
       Effect.sync(() => {
         if (Exit.isFailure(exit)) holding.spoilt = true
         const error = Exit.findErrorOption(exit)
@@ -91,11 +92,12 @@ export class Reservation {
         return yield* redisError({ _tag: "Closed", message: "the reservation's scope is closed" })
       }
       if (this.holding !== undefined) return this.holding
-      const node = this.executor.router.primaryFor(slot)
+      const { serving } = this.executor
+      const node = serving.router.primaryFor(slot)
       if (node === undefined) return yield* redisError({ _tag: "Routing", message: "no node serves the reservation" })
       const scope = yield* Scope.fork(this.scope)
-      const lease = yield* Scope.provide(this.executor.lease(node), scope)
-      const holding: Holding = { lease, scope, inTransaction: false, spoilt: false }
+      const lease = yield* Scope.provide(serving.lease(node), scope)
+      const holding: Holding = { engine: serving, lease, scope, inTransaction: false, spoilt: false }
       const discard = (): void => {
         if (holding.spoilt || holding.inTransaction) lease.connection.destroy(connectionLost("the reservation ended"))
       }
@@ -110,7 +112,7 @@ export class Reservation {
     attempt: Effect.Effect<A, RedisError>
   ): Effect.Effect<A, RedisError> {
     return Effect.gen({ self: this }, function* () {
-      const { runtime, timers, router } = this.executor
+      const { runtime, timers } = this.executor
       const rules = runtime.policy.rules(command?.spec ?? specNamed("PING"), yield* Effect.context<never>())
       const startedAt = timers.now()
       while (true) {
@@ -122,7 +124,7 @@ export class Reservation {
         const moved = reason._tag === "Server" && reason.code === "MOVED"
         this.holding = undefined
         if (holding !== undefined) {
-          if (moved) router.redirect?.(new ErrorReply(reason.message), holding.lease.node)
+          if (moved) holding.engine.router.redirect?.(new ErrorReply(reason.message), holding.lease.node)
           yield* Scope.close(holding.scope, Exit.void)
         }
         const deadline = startedAt + this.executor.limitFor(rules, startedAt)

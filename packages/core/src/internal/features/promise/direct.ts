@@ -1,13 +1,13 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { type Caller, type Engine, executorOf } from "../../engine/index.ts"
+import { type Caller, type Front, frontOf } from "../../engine/index.ts"
 import { ClientKey, type RedisClient } from "../../model/client.ts"
 
 /** What it takes to give a command to the engine as a fiber in some context would, but with no fiber. */
 export interface Direct {
   readonly client: RedisClient.Service
   /** A client that is a mock through and through has none. */
-  readonly engine: Engine | undefined
+  readonly engine: Front | undefined
   readonly caller: Caller
 }
 
@@ -18,7 +18,7 @@ export const directIn = (context: Context.Context<unknown>): Direct | undefined 
   if (!known.has(context)) {
     const client = Context.get(context, ClientKey)
     const describe = Effect.withFiber((fiber) => {
-      known.set(context, { client, engine: executorOf(client), caller: { context: fiber.context, cache: fiber.cache } })
+      known.set(context, { client, engine: frontOf(client), caller: { context: fiber.context, cache: fiber.cache } })
       return Effect.void
     })
     Effect.runForkWith(context)(describe)

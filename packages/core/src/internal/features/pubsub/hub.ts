@@ -41,6 +41,7 @@ export class Hub implements Keeper, LinkListener {
   constructor(executor: Engine) {
     this.executor = executor
     executor.topologyListeners.add(() => this.onDoubt())
+    executor.succession?.listeners.add(() => this.handOver())
     executor.runtime.fork(
       Effect.map(executor.untilEnded, (reason) => {
         for (const subscriber of this.subscribers) this.end(subscriber, reason)
@@ -53,8 +54,8 @@ export class Hub implements Keeper, LinkListener {
   /** Succeeds once the server has confirmed every topic. A failure leaves nothing subscribed. */
   subscribe(wish: Wish): Effect.Effect<Subscriber, RedisError, Scope.Scope> {
     const added = Effect.acquireRelease(
-      Effect.sync(() => this.add(wish)),
-      (subscriber) => Effect.sync(() => this.end(subscriber, undefined))
+      Effect.sync(() => this.add(new Subscriber(this, wish))),
+      (subscriber) => Effect.sync(() => subscriber.keeper.end(subscriber, undefined))
     )
     return Effect.tap(added, (subscriber) => this.untilLive(subscriber))
   }
@@ -64,8 +65,8 @@ export class Hub implements Keeper, LinkListener {
     subscriber.inbox.end(reason && redisError(reason, { command: commandOf(subscriber.wish) }))
     this.wakeLater(subscriber)
     this.subscribers.delete(subscriber)
-    for (const interest of subscriber.interests) interest.seat?.leave(interest)
-    subscriber.interests.clear()
+    subscriber.ended = true
+    subscriber.leaveSeats()
   }
 
   wakeLater(subscriber: Subscriber): void {
@@ -100,13 +101,23 @@ export class Hub implements Keeper, LinkListener {
     })
   }
 
-  private add(wish: Wish): Subscriber {
-    const subscriber = new Subscriber(this, wish)
+  /** The client has left this database. Each subscriber gets a gap when the next one confirms its topics. */
+  private handOver(): void {
+    const heir = this.executor.serving.extension(Hub)
+    const moving = [...this.subscribers]
+    this.subscribers.clear()
+    for (const subscriber of moving) heir.add(subscriber)
+    this.onRead()
+    this.onDoubt()
+  }
+
+  private add(subscriber: Subscriber): Subscriber {
+    subscriber.startOver(this, this.executor)
     const { ended } = this.executor
     if (ended !== undefined) this.end(subscriber, ended)
     else {
       this.subscribers.add(subscriber)
-      if (!wish.everyPrimary) subscriber.want(undefined)
+      if (!subscriber.wish.everyPrimary) subscriber.want(undefined)
       this.place(subscriber)
     }
     return subscriber
@@ -125,12 +136,12 @@ export class Hub implements Keeper, LinkListener {
       })
       timers.arm(timer, startedAt + rules.totalTimeout)
       return subscriber.inbox.waiters
-        .until(() => subscriber.live || !this.subscribers.has(subscriber))
+        .until(() => subscriber.live || subscriber.ended)
         .pipe(
           Effect.onExit((exit) =>
             Effect.sync(() => {
               timers.cancel(timer)
-              if (exit._tag === "Failure") this.end(subscriber, undefined)
+              if (exit._tag === "Failure") subscriber.keeper.end(subscriber, undefined)
             })
           ),
           Effect.flatMap(() =>

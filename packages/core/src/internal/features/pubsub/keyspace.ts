@@ -10,6 +10,7 @@ import { withTopics } from "./channels.ts"
 import type { Frame } from "./inbox.ts"
 import { wordOf } from "./link.ts"
 import { invalid, open, type Plan } from "./open.ts"
+import { type Topic, topicOf } from "./topic.ts"
 
 type Name = Frame[number]
 
@@ -17,6 +18,15 @@ const configPatience = 1000
 
 const without = (prefix: string, name: Name): Name =>
   typeof name === "string" ? name.slice(prefix.length) : name.subarray(Buffer.byteLength(prefix))
+
+/** What follows `__keyspace@0__:`, whatever the database's number. */
+const afterStem = (name: Name): Name =>
+  typeof name === "string" ? name.slice(name.indexOf(":") + 1) : name.subarray(asBuffer(name).indexOf(":") + 1)
+
+const withStem = (stem: string, { kind, name }: Topic): Topic => {
+  const rest = afterStem(name)
+  return topicOf(kind, typeof rest === "string" ? stem + rest : Buffer.concat([Buffer.from(stem), rest]))
+}
 
 const startsWith = (prefix: string, name: Name): boolean =>
   typeof name === "string" ? name.startsWith(prefix) : asBuffer(name).indexOf(prefix) === 0
@@ -47,7 +57,9 @@ export const keyspaceEvents =
       const byEvent = events !== undefined
       const command = byEvent ? "SUBSCRIBE" : "PSUBSCRIBE"
       if (byEvent && match !== undefined) return invalid(command, "give either match or events, not both")
-      const stem = `__${byEvent ? "keyevent" : "keyspace"}@${executor.runtime.profile.database}__:`
+      const stemOn = ({ runtime }: Engine): string =>
+        `__${byEvent ? "keyevent" : "keyspace"}@${runtime.profile.database}__:`
+      const stem = stemOn(executor)
       const eventOf = (key: Name, event: Name): KeyEvent<Key> => ({
         _tag: "KeyEvent",
         key: decode(without(prefix, key)),
@@ -56,16 +68,27 @@ export const keyspaceEvents =
       const meaning: Pick<Plan<KeyEvent<Key>>, "read" | "accepts"> = byEvent
         ? {
             accepts: (frame) => startsWith(prefix, frame[2]),
-            read: (frame) => eventOf(frame[2], without(stem, frame[1]))
+            read: (frame) => eventOf(frame[2], afterStem(frame[1]))
           }
-        : { read: (frame) => eventOf(without(stem, frame[2]), frame[3]) }
+        : { read: (frame) => eventOf(afterStem(frame[2]), frame[3]) }
       return withTopics(
         byEvent ? "channel" : "pattern",
         events ?? match ?? "*",
         (topics) =>
           Effect.andThen(
             requireFlag(executor, byEvent ? "E" : "K"),
-            open(executor, command, { topics, binary, everyPrimary: true, ...meaning }, options)
+            open(
+              executor,
+              command,
+              {
+                topics,
+                topicsOn: (engine) => topics.map((topic) => withStem(stemOn(engine), topic)),
+                binary,
+                everyPrimary: true,
+                ...meaning
+              },
+              options
+            )
           ),
         byEvent ? stem : stem + escapeGlob(prefix)
       )

@@ -86,7 +86,7 @@ export const open = <A extends { readonly _tag: string }>(
     }
   }
   return boundsOf(command, options).pipe(
-    Effect.flatMap((bounds) => executor.extension(Hub).subscribe({ ...plan, bounds })),
+    Effect.flatMap((bounds) => executor.serving.extension(Hub).subscribe({ ...plan, bounds })),
     Effect.map(({ inbox }) => subscriptionOf<A>((limit) => inbox.take(limit, read), command))
   )
 }

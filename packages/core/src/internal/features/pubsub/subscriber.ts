@@ -1,5 +1,5 @@
 import type { Reason } from "../../model/errors.ts"
-import type { Node } from "../../engine/index.ts"
+import type { Engine, Node } from "../../engine/index.ts"
 import { argumentText } from "../../ground/protocol/argument.ts"
 import { type Bounds, type Frame, Inbox } from "./inbox.ts"
 import type { Topic } from "./topic.ts"
@@ -12,6 +12,8 @@ export interface Wish {
   readonly binary: boolean
   /** The topics are local to each server, so they are wanted from every primary. */
   readonly everyPrimary?: boolean | undefined
+  /** The topics, where their names depend on the database. */
+  readonly topicsOn?: ((engine: Engine) => ReadonlyArray<Topic>) | undefined
   readonly accepts?: ((frame: Frame) => boolean) | undefined
 }
 
@@ -39,7 +41,7 @@ export interface Interest {
 export interface Keeper {
   /** The subscriber has news for fibers. They are resumed once the state is consistent. */
   wakeLater(subscriber: Subscriber): void
-  end(subscriber: Subscriber, reason: Reason): void
+  end(subscriber: Subscriber, reason: Reason | undefined): void
 }
 
 /** One call of `subscribe`: its interests and its buffer. */
@@ -54,20 +56,37 @@ export class Subscriber {
   failure: Reason | undefined = undefined
   /** It is in the keeper's list of those to wake. */
   due = false
-  private readonly keeper: Keeper
+  ended = false
+  keeper: Keeper
+  private topics: ReadonlyArray<Topic>
   private unconfirmed = 0
 
   constructor(keeper: Keeper, wish: Wish) {
     this.keeper = keeper
     this.wish = wish
+    this.topics = wish.topics
     this.inbox = new Inbox(wish.bounds)
+  }
+
+  /** Drops every interest, to be served by this keeper from now on. */
+  startOver(keeper: Keeper, engine: Engine): void {
+    this.leaveSeats()
+    this.covered.clear()
+    this.unconfirmed = 0
+    this.keeper = keeper
+    this.topics = this.wish.topicsOn?.(engine) ?? this.topics
+  }
+
+  leaveSeats(): void {
+    for (const interest of this.interests) interest.seat?.leave(interest)
+    this.interests.clear()
   }
 
   /** Adds an interest in each topic. */
   want(pinned: Node | undefined): void {
     if (pinned !== undefined) this.covered.add(pinned)
-    if (!this.live) this.unconfirmed += this.wish.topics.length
-    for (const topic of this.wish.topics) {
+    if (!this.live) this.unconfirmed += this.topics.length
+    for (const topic of this.topics) {
       this.interests.add({ subscriber: this, topic, pinned, seat: undefined, promised: this.live })
     }
   }

@@ -1,0 +1,143 @@
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
+import { connectionLost } from "../connection/connection.ts"
+import type { Fleet } from "../node/node.ts"
+import type { Request, Sink, Ticket } from "./request.ts"
+
+const switched: Reason = connectionLost("the client switched to another database")
+
+/** The engine that takes over. */
+export interface Heir {
+  /** Issues another engine's request afresh. */
+  inherit(request: Request, timeLeft: number, sink: Sink): Ticket
+}
+
+/** A blocking pop under `once` waits by a BLMOVE that changes nothing. */
+const onlyReads = ({ command, once }: Request): boolean =>
+  !once && (command.retry === "read" || (command.spec.name === "BLMOVE" && command.traits?.alias !== undefined))
+
+/** It is about one of this database's servers, or about the writes that they were given. */
+const belongsHere = ({ placement, history, blockTime, leases }: Request): boolean =>
+  (placement !== undefined && placement.via === undefined) || history?.stays === true || (blockTime > 0 && !leases)
+
+const isAwaited = ({ phase, carrier }: Request): boolean =>
+  carrier !== undefined || phase === "inquiring" || phase === "confirming"
+
+/** For an engine that is one of several independent databases behind one client: what it gives up when it is left. */
+export class Succession<E extends Heir> {
+  /** The engine in use, which may be this one. */
+  readonly serving: () => E
+  /** Called when the client has left, after the requests have moved. */
+  readonly listeners = new Set<() => void>()
+  private readonly own: E
+  private readonly runtime: Fleet
+  /** Those lent since the client last came here. Any other holds the state of an earlier stay. */
+  private leases = new WeakSet<object>()
+  /** The newest request at the time of leaving. */
+  private leftAt = 0
+  /** Results that wait until all requests have moved, so that what their callers do next passes none. */
+  private held: Array<() => void> | undefined = undefined
+
+  constructor(own: E, runtime: Fleet, serving: () => E) {
+    this.own = own
+    this.runtime = runtime
+    this.serving = serving
+  }
+
+  /** Nobody waits on for a connection to a database that has been left. */
+  lend<L extends { release(): void }>(acquire: Effect.Effect<L, RedisError>): Effect.Effect<L, RedisError> {
+    let lent: L | undefined
+    const noted = Effect.map(acquire, (lease) => (this.leases.add(lease), (lent = lease)))
+    return Effect.onError(
+      this.unlessLeft(Effect.uninterruptible(noted), () => redisError(switched)),
+      () => Effect.sync(() => lent?.release())
+    )
+  }
+
+  /** Interrupts the Effect if the client leaves this database, or has left it, and goes on with `orElse`. */
+  unlessLeft<A, X, R>(effect: Effect.Effect<A, X, R>, orElse: () => Effect.Effect<A, X, R>): Effect.Effect<A, X, R> {
+    const left = Effect.callback<undefined>((resume) => {
+      if (this.serving() !== this.own) return resume(Effect.undefined)
+      const listener = (): void => {
+        this.listeners.delete(listener)
+        resume(Effect.undefined)
+      }
+      this.listeners.add(listener)
+      return Effect.sync(() => void this.listeners.delete(listener))
+    })
+    const raced = Effect.raceFirst(left, Effect.map(effect, Exit.succeed))
+    return Effect.flatMap(raced, (finished) => finished ?? orElse())
+  }
+
+  /** The client has just left. A database that is `sound` is left to answer the reads that it has been sent. */
+  leave(pending: ReadonlyArray<Request>, issued: number, sound: boolean): void {
+    const held: Array<() => void> = (this.held = [])
+    this.leftAt = issued
+    this.leases = new WeakSet()
+    this.runtime.failoverAt = this.runtime.timers.now()
+    for (const request of pending) {
+      if (request.isSettled || isAwaited(request)) continue
+      const onWire = request.connection !== undefined
+      if (request.placement?.lease !== undefined) {
+        if (!onWire || onlyReads(request)) this.fail(request)
+      } else if (belongsHere(request)) continue
+      else if (onlyReads(request)) {
+        if (!onWire || !sound || request.leases) this.move(request)
+      } else if (!request.inDoubt) this.move(request)
+      else if (!onWire) this.fail(request)
+      else if (request.leases) this.recall(request)
+    }
+    this.held = undefined
+    for (const release of held) release()
+    for (const listener of Array.from(this.listeners)) listener()
+  }
+
+  /** Sees each request before an attempt. True if it is no longer this engine's to send. */
+  intercepts(request: Request): boolean {
+    const lease = request.placement?.lease
+    if (lease !== undefined) return !this.leases.has(lease) && this.fail(request)
+    if (this.serving() === this.own || belongsHere(request) || request.carrier !== undefined) return false
+    if (onlyReads(request)) {
+      // Behind a pipeline's writes that ran here, it would read another database than they wrote.
+      const staysInBatch = request.order <= this.leftAt && request.batch?.writes() === true
+      return !staysInBatch && this.move(request)
+    }
+    if (request.inDoubt) return request.connection === undefined && this.fail(request)
+    // A write that was on the wire has been passed by those that moved.
+    return (request.order > this.leftAt || request.leases) && this.move(request)
+  }
+
+  private move(request: Request): boolean {
+    if (request.inDoubt && request.rules.resend === "none")
+      return request.connection === undefined && this.fail(request)
+    const now = this.runtime.timers.now()
+    if (request.leases && request.connection !== undefined) request.noteBlocked(now - request.sentAt)
+    request.handOver((sink) =>
+      this.serving().inherit(request, request.deadline - now, (exit: Exit.Exit<unknown, RedisError>) =>
+        this.inTurn(() => sink(exit))
+      )
+    )
+    return true
+  }
+
+  private fail(request: Request): true {
+    request.withdraw()
+    request.abandon()
+    this.inTurn(() => request.fail(switched))
+    return true
+  }
+
+  private inTurn(release: () => void): void {
+    if (this.held === undefined) release()
+    else this.held.push(release)
+  }
+
+  /** A pop that is blocked may take an element at any moment. Only the server's word that it took none lets it move. */
+  private recall(request: Request): void {
+    const { clientId, runId } = request.connection!.facts
+    const shared = request.node!.connection
+    request.remember().recalled = true
+    if (clientId !== undefined && shared?.facts.runId === runId) shared?.send(["CLIENT", "UNBLOCK", clientId], () => {})
+  }
+}
