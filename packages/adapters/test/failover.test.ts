@@ -1,7 +1,15 @@
 import { Effect, Layer } from "effect"
 import { RedisClient } from "redwheel"
-import { Cluster, Sentinel } from "redwheel/cluster"
-import { RedisCluster, RedisSentinel, RedisServer, TestCluster, TestRedis } from "redwheel/testing"
+import { Cluster, PrimaryReplica, Sentinel } from "redwheel/cluster"
+import {
+  RedisCluster,
+  RedisSentinel,
+  RedisServer,
+  TestCluster,
+  TestPrimaryReplica,
+  TestRedis,
+  TestSentinel
+} from "redwheel/testing"
 import { beforeAll, describe, it } from "vitest"
 import { crash } from "../../testing/test/topologies/crash.ts"
 import { stories, tag } from "./libraries.ts"
@@ -9,7 +17,11 @@ import { suiteScope } from "./support.ts"
 
 const policy = { timeout: { total: "40 seconds" } } as const
 
-const inMemory = (servers) => Layer.effect(RedisClient, servers.client({ policy }))
+const inMemory = (making, fault) =>
+  Effect.map(making, (servers) => ({
+    layer: Layer.effect(RedisClient, servers.client({ policy })),
+    fault: fault(servers)
+  }))
 
 /** Each gives a client's Layer, and a fault that does not wait for the recovery. */
 const deployments = {
@@ -25,18 +37,23 @@ const deployments = {
       fault: crash(yield* group.primary)
     }
   }),
+  // The Sentinels stand in for a managed service: they promote, and the client is not told of them.
+  "a primary that is killed, and its replica": Effect.gen(function* () {
+    const group = yield* RedisSentinel.make()
+    const layer = PrimaryReplica.layer({ seeds: group.nodes.map(({ url }) => url), policy })
+    return { layer, fault: crash(yield* group.primary) }
+  }),
   "one server that restarts, over RESP2": Effect.map(RedisServer.make({ persistence: true }), (server) => ({
     layer: RedisClient.layer({ url: server.url, protocol: 2, policy }),
     fault: server.restart()
   })),
-  "a failover in memory": Effect.map(TestRedis.make(), (server) => ({
-    layer: inMemory(server),
-    fault: server.failover()
-  })),
-  "a cluster's failover in memory": Effect.map(TestCluster.make(), (cluster) => ({
-    layer: inMemory(cluster),
-    fault: cluster.failover(tag)
-  }))
+  "a failover in memory": inMemory(TestRedis.make(), (server) => server.failover()),
+  "a cluster's failover in memory": inMemory(TestCluster.make(), (cluster) => cluster.failover(tag)),
+  "a replica's promotion in memory": inMemory(TestPrimaryReplica.make(), (group) => group.failover()),
+  // Until the end of its connection has reached the client, a script that it sends has an unknown outcome.
+  "Sentinel's failover in memory": inMemory(TestSentinel.make(), ({ primary, settle }) =>
+    Effect.andThen(Effect.flatMap(primary, crash), settle)
+  )
 }
 
 describe.concurrent.each(Object.entries(deployments))("through %s", (_, deployment) => {

@@ -1,13 +1,41 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Option } from "effect"
-import { Keyspace, Lock, Redis, RedisClient } from "redwheel"
-import { Cluster, Sentinel } from "redwheel/cluster"
-import { Fault, RedisCluster, RedisSentinel, RedisServer, TestCluster, TestRedis } from "redwheel/testing"
+import { Keyspace, Lock, Redis, RedisClient, RedisPromise } from "redwheel"
+import { Cluster, PrimaryReplica, Sentinel } from "redwheel/cluster"
+import {
+  Fault,
+  RedisCluster,
+  RedisSentinel,
+  RedisServer,
+  TestCluster,
+  TestPrimaryReplica,
+  TestRedis,
+  TestSentinel
+} from "redwheel/testing"
 import { compete, contender, holder, inMemory, isFree, on } from "../../../core/test/lock/support.ts"
 import { counting, many, Prices, steered, tea } from "../../../core/test/sharedCache/support.ts"
 import { quiet, start, until } from "../../../core/test/support.ts"
+import { crash } from "./crash.ts"
 
 const policy = { timeout: { total: "40 seconds" } } as const
+
+/** Two clients take turns at a lock and share a load, through Promises. */
+const takesTurnsWithPromises = async (clients: ReadonlyArray<RedisPromise.Client>) => {
+  const [here, there] = clients
+  const first = await here.lock("promised")
+  await expect(there.lock("promised", { timeout: 0 })).rejects.toBeInstanceOf(Lock.LockTimeout)
+  const next = there.withLock("promised", ({ token }) => [token > first.token, first.signal.aborted])
+  await first.release()
+  expect(await next).toEqual([true, true])
+
+  let loads = 0
+  const options = { keyspace: Prices, lookup: async () => ++loads, redisTimeout: "20 seconds" } as const
+  const caches = clients.map((client) => client.sharedCache(options))
+  const getAll = () => Promise.all(caches.map((cache) => cache.get({ id: "jam" })))
+  expect(await getAll()).toEqual([1, 1])
+  await caches[0].invalidate({ id: "jam" })
+  expect(await getAll()).toEqual([2, 2])
+}
 
 /** What holds on every deployment, whatever the braces in a name or a prefix. */
 const takesTurns = Effect.fnUntraced(function* (connect) {
@@ -37,6 +65,9 @@ const takesTurns = Effect.fnUntraced(function* (connect) {
       yield* caches[0].invalidate(tea)
       expect((yield* getAll).flat().map(Number)).toEqual(Array(20).fill(2))
     }
+
+    const promised = yield* Effect.forEach(clients, (client) => on(client)(RedisPromise.make))
+    yield* Effect.promise(() => takesTurnsWithPromises(promised))
   }
 })
 
@@ -66,18 +97,6 @@ const goesOnThrough = Effect.fnUntraced(function* (connect, faults, failover) {
   expect(yield* faults.strikes).toHaveLength(2)
 })
 
-const crashAfterReplication = (primary) =>
-  Effect.gen(function* () {
-    const written = Number(/master_repl_offset:(\d+)/.exec(yield* primary.call("INFO", "replication"))[1])
-    yield* until(
-      Effect.map(
-        primary.call("INFO", "replication"),
-        (info) => Number(/slave0:.*offset=(\d+)/.exec(info)?.[1]) >= written
-      )
-    )
-    yield* primary.kill
-  })
-
 describe.concurrent("locks and shared caches", () => {
   it.live("on a server", () =>
     Effect.flatMap(RedisServer.make(), ({ url }) =>
@@ -90,7 +109,7 @@ describe.concurrent("locks and shared caches", () => {
       const { name, seeds, mapAddress, faults, primary } = yield* RedisSentinel.make({ proxied: true })
       const connect = (options) => Sentinel.make({ name, sentinels: seeds, mapAddress, policy, ...options })
       yield* takesTurns(connect)
-      yield* goesOnThrough(connect, faults, Effect.flatMap(primary, crashAfterReplication))
+      yield* goesOnThrough(connect, faults, Effect.flatMap(primary, crash))
     }).pipe(Effect.scoped, quiet)
   )
 
@@ -99,17 +118,30 @@ describe.concurrent("locks and shared caches", () => {
       const { seeds, mapAddress, faults, primaryOf } = yield* RedisCluster.make({ proxied: true })
       const connect = (options) => Cluster.make({ seeds, mapAddress, policy, ...options })
       yield* takesTurns(connect)
-      yield* goesOnThrough(connect, faults, Effect.flatMap(primaryOf("shard"), crashAfterReplication))
+      yield* goesOnThrough(connect, faults, Effect.flatMap(primaryOf("shard"), crash))
     }).pipe(Effect.scoped, quiet)
   )
 
-  it.live("in memory, through a failover", () =>
+  // The Sentinels stand in for a managed service: they promote, and the client is not told of them.
+  it.live("on a primary and its replica, through a crash", () =>
     Effect.gen(function* () {
-      const server = yield* TestRedis.make()
-      yield* takesTurns(server.client)
-      yield* goesOnThrough(server.client, server.faults, server.failover({ abrupt: true }))
+      const { nodes, mapAddress, faults, primary } = yield* RedisSentinel.make({ proxied: true })
+      const seeds = nodes.map(({ proxy }) => proxy.url)
+      const connect = (options) => PrimaryReplica.make({ seeds, mapAddress, policy, ...options })
+      yield* takesTurns(connect)
+      yield* goesOnThrough(connect, faults, Effect.flatMap(primary, crash))
     }).pipe(Effect.scoped, quiet)
   )
+
+  for (const [name, Servers] of Object.entries({ TestRedis, TestSentinel, TestPrimaryReplica })) {
+    it.live(`in memory on ${name}, through a failover`, () =>
+      Effect.gen(function* () {
+        const servers = yield* Servers.make()
+        yield* takesTurns(servers.client)
+        yield* goesOnThrough(servers.client, servers.faults, servers.failover({ abrupt: true }))
+      }).pipe(Effect.scoped, quiet)
+    )
+  }
 
   it.live("in a cluster in memory, through a slot move", () =>
     Effect.gen(function* () {
