@@ -5,7 +5,7 @@ import type { Timers } from "../ground/wheel/timers.ts"
 import type { AnyCommand, Command, Runner } from "../model/command/command.ts"
 import type { Reason, RedisError } from "../model/errors.ts"
 import type { Rules } from "../model/policy/settings.ts"
-import type { Caller, Sink, Ticket } from "./executor/request.ts"
+import type { Caller, Sink, Ticket } from "./executor/ticket.ts"
 import type { Lease } from "./node/lease.ts"
 import type { Node, NodeOptions, Trouble } from "./node/node.ts"
 import type { Placement } from "./router/router.ts"
@@ -56,7 +56,7 @@ export interface Engine extends Runner {
   /** Interrupts the Effect if the client leaves this engine's database, and goes on with `orElse`. */
   unlessLeft<A, E, R>(effect: Effect.Effect<A, E, R>, orElse: () => Effect.Effect<A, E, R>): Effect.Effect<A, E, R>
   /** Runs a user's command with no fiber, or gives `undefined` if it needs one. The sink may be called at once. */
-  call(command: AnyCommand, caller: Caller, sink: Sink): Ticket | undefined
+  call(command: AnyCommand, caller: Caller, sink: Sink, waiter: unknown): Ticket | undefined
   /** Sends a prepared command. */
   send<A>(command: Command<A>, placement?: Placement<Server>): Effect.Effect<A, RedisError>
   /** `send` for callers that wait in their own way. The sink may be called at once. */
@@ -66,7 +66,7 @@ export interface Engine extends Runner {
     sink: Sink,
     placement: Placement<Server> | undefined,
     batch: undefined,
-    index: number
+    waiter: unknown
   ): Ticket
   /** How long something that began then may wait: `timeout.failover` if there has been one to wait for, or else the total. */
   limitFor(rules: Rules, startedAt: number): number

@@ -31,9 +31,11 @@ import { Answers } from "./answers.ts"
 import { Ledger } from "./ledger.ts"
 import { Writer } from "./writer.ts"
 import { Preparer } from "./preparer.ts"
-import { type Batch, type Caller, type Handler, Request, type Sink, type Ticket } from "./request.ts"
+import { type Handler, Request } from "./request.ts"
+import type { Batch, Caller, Sink, Ticket } from "./ticket.ts"
 import { type Dispatcher, Recovery } from "./recovery.ts"
 import { type Heir, Succession } from "./succession.ts"
+import { canStartUntimed, Stragglers } from "./stragglers.ts"
 import { canSuspend, resumeWaiter, suspendOn } from "./suspension.ts"
 
 const unrouted: Router = { sharded: false, route: () => undefined, primaryFor: () => undefined, primaries: () => [] }
@@ -77,6 +79,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
 
   private readonly witness: Witness
   private readonly requests = new Pending()
+  private readonly stragglers: Stragglers
   private readonly ledger = new Ledger(this.requests)
   private primaries: ReadonlyArray<Node> = []
   /** Requests for which the router has no node yet. */
@@ -88,6 +91,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
   constructor(runtime: Fleet, options: { readonly keyPrefix: string; readonly metrics: boolean }) {
     this.runtime = runtime
     this.timers = runtime.timers
+    this.stragglers = new Stragglers(runtime, this.requests)
     this.recovery = new Recovery(this)
     this.preparer = new Preparer(this, options.keyPrefix)
     this.reporter = new Reporter(runtime)
@@ -134,14 +138,14 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
     if (prefixed.spec.blockTime !== undefined || !canSuspend(fiber)) return this.send(prefixed)
     return (
       this.split(prefixed, fiber) ??
-      suspendOn(this.submit(prefixed, fiber, resumeWaiter, undefined, undefined, 0), fiber)
+      suspendOn(this.submit(prefixed, fiber, resumeWaiter, undefined, undefined, undefined), fiber)
     )
   }
 
-  call(command: AnyCommand, caller: Caller, sink: Sink): Ticket | undefined {
+  call(command: AnyCommand, caller: Caller, sink: Sink, waiter: unknown): Ticket | undefined {
     if (!this.preparer.isDirect(command) || command.spec.blockTime !== undefined) return undefined
     const prefixed = this.preparer.prefixed(command)
-    return this.split(prefixed, caller) ? undefined : this.submit(prefixed, caller, sink, undefined, undefined, 0)
+    return this.split(prefixed, caller) ? undefined : this.submit(prefixed, caller, sink, undefined, undefined, waiter)
   }
 
   /** What sends a command that takes several: one that spans slots or nodes, or a blocking pop under `once`. */
@@ -164,7 +168,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
       const impl = implOf(command)
       const split = placement === undefined ? this.split(impl, fiber) : undefined
       if (split !== undefined) return resume(split as Effect.Effect<A, RedisError>)
-      const request = this.submit(impl, fiber, resume as Sink, placement, undefined, 0)
+      const request = this.submit(impl, fiber, resume as Sink, placement, undefined, undefined)
       return Effect.sync(() => request.cancel())
     })
   }
@@ -175,17 +179,16 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
     sink: Sink<Request>,
     placement: Placement | undefined,
     batch: Batch | undefined,
-    index: number
+    waiter: unknown
   ): Request {
     const { spec, traits } = command
     const rules = this.runtime.policy.rules(traits?.alias ?? spec, caller.context)
     const request = new Request(this.handler, command, rules, caller.context, sink)
-    const now = batch === undefined ? this.timers.wholeNow() : batch.startedAt
     request.placement = placement
     request.batch = batch
-    request.index = index
+    request.waiter = waiter
     request.order = ++this.issued
-    request.deadline = now + rules.totalTimeout
+    request.timed = false
     if (this.telemetry.metering || caller.cache.tracer !== undefined)
       this.telemetry.observe(request, caller, this.timers.now())
 
@@ -194,11 +197,14 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
       request.size = size
       request.once = traits?.once ?? (rules.once && placement === undefined && isCovered(command))
       request.confirm = confirmOf(command, rules)
-      if (spec.blockTime !== undefined) request.deadline += request.blockTime = spec.blockTime(command.frame)
+      if (spec.blockTime !== undefined) request.blockTime = spec.blockTime(command.frame)
       request.plain =
         traits === undefined && !request.once && !request.confirm && request.blockTime === 0 && size <= alwaysFits
     }
-    this.admit(request, now, size instanceof Unencodable ? size : undefined)
+    const sharesQueue = batch === undefined && placement === undefined && request.blockTime === 0
+    if (sharesQueue && this.ended === undefined && canStartUntimed(rules)) this.stragglers.expect()
+    else request.startClock(batch?.startedAt)
+    this.admit(request, typeof size === "number" ? undefined : size)
     return request
   }
 
@@ -215,7 +221,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
   }
 
   inherit(former: Request, timeLeft: number, sink: Sink): Ticket {
-    const { command, rules, context, size, once, confirm, blockTime, observer, batch, index } = former
+    const { command, rules, context, size, once, confirm, blockTime, observer, batch, waiter } = former
     const request = new Request(this.handler, command, rules, context, sink)
     const parts = this.router.split?.(command, context)
     if (parts !== undefined) {
@@ -224,13 +230,14 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
         observer?.onDone(exit, undefined)
         if (!Exit.hasInterrupts(exit)) sink(exit, request)
       })
-      return { index, cancel: () => fiber.interruptUnsafe() }
+      return { waiter, cancel: () => fiber.interruptUnsafe() }
     }
     const now = this.timers.now()
-    Object.assign(request, { size, once, confirm, blockTime, observer, batch, index })
+    Object.assign(request, { size, once, confirm, blockTime, observer, batch, waiter })
     Object.assign(request, { order: ++this.issued, deadline: now + timeLeft, accepted: former.accepted })
     request.remember().failover = former.history?.failover === "applied" ? "applied" : "expected"
-    this.admit(request, now)
+    request.arm(now)
+    this.admit(request)
     return request
   }
 
@@ -249,28 +256,32 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
     return this.succession?.unlessLeft(effect, orElse) ?? effect
   }
 
-  admit(request: Request, now: number, invalid?: Unencodable): void {
+  admit(request: Request, invalid?: Unencodable): void {
     this.requests.add(request)
     if (this.ledger.owed > 0) this.ledger.enter(request)
     const local = request.command.traits?.local
     if (invalid !== undefined) request.fail({ _tag: "InvalidArgument", message: invalid.message })
     else if (this.ended !== undefined) this.refuse(request, this.ended)
     else if (local !== undefined) request.deliver(local.reply)
-    else this.dispatch(request, now)
+    else this.route(request)
   }
 
   /** Finds the request a node for its next attempt. */
-  dispatch(request: Request, now: number = this.timers.now()): void {
+  dispatch(request: Request): void {
+    request.arm(this.timers.now())
+    this.route(request)
+  }
+
+  private route(request: Request): void {
     if (this.succession?.intercepts(request)) return
     const lease = request.placement?.lease
-    request.arm(now)
     if (lease !== undefined) {
       const refusal = this.router.refuse?.(request.command)
       return refusal === undefined ? request.queueOnLease(lease) : request.fail(refusal)
     }
     const target = this.destination(request)
     if (request.connection !== undefined) {
-      if (target instanceof Node && target.connection === request.connection) return request.listenAgain(now)
+      if (target instanceof Node && target.connection === request.connection) return request.listenAgain()
       request.abandon()
     }
     if (request.carrier === undefined) this.place(request, target)

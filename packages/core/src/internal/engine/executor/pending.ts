@@ -29,10 +29,14 @@ export class Pending {
     this.count--
   }
 
+  forEach(visit: (request: Request) => void): void {
+    for (let request = this.oldest; request !== undefined; request = request.newer) visit(request)
+  }
+
   /** A copy to walk while the list changes. */
   toArray(): Array<Request> {
     const requests: Array<Request> = []
-    for (let request = this.oldest; request !== undefined; request = request.newer) requests.push(request)
+    this.forEach((request) => requests.push(request))
     return requests
   }
 }

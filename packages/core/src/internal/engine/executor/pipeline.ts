@@ -7,7 +7,8 @@ import { type AnyCommand, CommandImpl } from "../../model/command/command.ts"
 import { withScriptBody } from "../../model/command/scriptBody.ts"
 import { override } from "../../model/policy/override.ts"
 import type { Executor } from "./executor.ts"
-import { type Batch, type Caller, Request, type Sink } from "./request.ts"
+import { Request } from "./request.ts"
+import type { Batch, Caller, Sink } from "./ticket.ts"
 
 export type Results = Array<Result.Result<unknown, RedisError>>
 
@@ -139,7 +140,7 @@ class Pipeline implements Batch {
     return redisError({ _tag: "Timeout", phase: "total", message }, { command: command.name })
   }
 
-  private readonly sink: Sink = (exit, request) => this.record(exit, request.index)
+  private readonly sink: Sink = (exit, request) => this.record(exit, request.waiter as number)
 
   private record(exit: Exit.Exit<unknown, RedisError>, index: number): void {
     const running = this.running[index]

@@ -29,7 +29,7 @@ export interface Dispatcher {
   readonly reporter: Reporter
   readonly router: Router
   readonly issued: number
-  admit(request: Request, now: number): void
+  admit(request: Request): void
   dispatch(request: Request): void
 }
 
@@ -347,6 +347,7 @@ export class Recovery {
     if (!this.budget.take(now, this.executor.issued)) return
     plan.redirectTo = target
     history.twin = twin
-    this.executor.admit(twin, now)
+    twin.arm(now)
+    this.executor.admit(twin)
   }
 }

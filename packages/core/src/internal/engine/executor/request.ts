@@ -1,6 +1,5 @@
 import type * as Context from "effect/Context"
 import * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
 import type { Arguments } from "../../ground/protocol/argument.ts"
 import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
 import type { Timers } from "../../ground/wheel/timers.ts"
@@ -17,6 +16,7 @@ import type { Node } from "../node/node.ts"
 import type { OwnConnection, Parcel, ParcelList } from "../node/parcel.ts"
 import type { Placement, Routable } from "../router/router.ts"
 import { History } from "./history.ts"
+import type { Batch, Observer, Sink, Ticket } from "./ticket.ts"
 
 export type Phase =
   /** The executor is deciding where it goes. */
@@ -35,24 +35,6 @@ export type Phase =
   | "confirming"
   | "settled"
 
-/** The fiber that issues a command, or a note of its state at the time. */
-export type Caller = Pick<Fiber.Fiber<unknown, unknown>, "context" | "cache">
-
-/** What the issuer of a request may do with it. */
-export interface Ticket {
-  readonly index: number
-  cancel(): void
-}
-
-export type Sink<T = Ticket> = (exit: Exit.Exit<unknown, RedisError>, request: T) => void
-
-/** What the members of a pipeline share. */
-export interface Batch {
-  readonly startedAt: number
-  /** Some member writes, so the reads must not overtake it. */
-  writes(): boolean
-}
-
 /** A request's place among the commands on its keys, while the ledger is kept. */
 export interface Turn {
   /** Nothing may follow it on the wire. */
@@ -70,14 +52,6 @@ export interface Turn {
 export interface Carrier {
   inquire(request: Request): void
   release(): void
-}
-
-/** Telemetry's view of one request. */
-export interface Observer {
-  onRetry(reason: Reason): void
-  onRedirect(kind: string, to: string | undefined): void
-  /** No exit means that the caller was interrupted. */
-  onDone(exit: Exit.Exit<unknown, RedisError> | undefined, error: RedisError | undefined): void
 }
 
 /** Whoever decides what follows each thing that befalls a request. */
@@ -117,6 +91,8 @@ export class Request implements Timer, Parcel, Receiver, Routable {
   newer: Request | undefined = undefined
   size = 0
   order = 0
+  /** It has its deadline and its timer. Most are answered before they need either: see `Stragglers`. */
+  timed = true
   deadline = 0
   sentAt = 0
   blockTime = 0
@@ -125,7 +101,6 @@ export class Request implements Timer, Parcel, Receiver, Routable {
   position = 0
   /** Where its bytes end in all that its connection was given, to 32 bits. */
   endsAt = 0
-  index = 0
   accepted = false
   ordered = true
   once = false
@@ -140,7 +115,6 @@ export class Request implements Timer, Parcel, Receiver, Routable {
   history: History | undefined = undefined
   placement: Placement | undefined = undefined
   batch: Batch | undefined = undefined
-  /** For the sink's own use. */
   waiter: unknown = undefined
   observer: Observer | undefined = undefined
   declare command: AnyCommand
@@ -186,7 +160,21 @@ export class Request implements Timer, Parcel, Receiver, Routable {
     return (this.command.traits?.members ?? [this.command]).every((command) => command.spec.flags.has(flag))
   }
 
+  /** Its time counts from when it was written, or else from `now`. */
+  startClock(now?: number): void {
+    if (this.timed || this.isSettled) return
+    const from = this.attempts > 0 ? this.sentAt : (now ?? this.handler.timers.wholeNow())
+    this.timed = true
+    this.deadline = from + this.rules.totalTimeout + this.blockTime
+    this.arm(from)
+  }
+
+  isLate(now: number): boolean {
+    return this.timed && now >= this.deadline
+  }
+
   remember(): History {
+    this.startClock()
     this.plain = false
     return (this.history ??= new History())
   }
@@ -201,6 +189,7 @@ export class Request implements Timer, Parcel, Receiver, Routable {
   }
 
   takeTurn(turn: Turn | undefined): void {
+    this.startClock()
     this.turn = turn
     this.plain = false
     turn?.moved()
@@ -267,7 +256,7 @@ export class Request implements Timer, Parcel, Receiver, Routable {
   }
 
   writeTo(connection: Connection, now: number): boolean {
-    if (!this.plain || now >= this.deadline) return this.handler.onTurn(this, connection, now)
+    if (!this.plain || this.isLate(now)) return this.handler.onTurn(this, connection, now)
     this.write(connection, now, this.command.frame)
     return true
   }
@@ -297,10 +286,10 @@ export class Request implements Timer, Parcel, Receiver, Routable {
   }
 
   /** A duplicate is never queued behind its original: the next attempt is to wait for that a while longer. */
-  listenAgain(now: number): void {
+  listenAgain(): void {
     this.phase = "written"
     if (!this.node!.expectsFailover) this.attempts++
-    this.sentAt = now
+    this.sentAt = this.handler.timers.now()
   }
 
   /** A part of its block time has passed with nothing to take. */
@@ -402,7 +391,7 @@ export class Request implements Timer, Parcel, Receiver, Routable {
   settle(exit: Exit.Exit<unknown, RedisError> | undefined, outcome: RedisError.Outcome): void {
     if (this.isSettled) return
     this.phase = "settled"
-    this.handler.timers.cancel(this)
+    if (this.timed) this.handler.timers.cancel(this)
     if (!this.plain || this.list !== undefined || this.connection !== undefined) {
       this.withdraw()
       this.abandon()

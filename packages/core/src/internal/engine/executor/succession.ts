@@ -3,7 +3,8 @@ import * as Exit from "effect/Exit"
 import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
 import { connectionLost } from "../connection/connection.ts"
 import type { Fleet } from "../node/node.ts"
-import type { Request, Sink, Ticket } from "./request.ts"
+import type { Request } from "./request.ts"
+import type { Sink, Ticket } from "./ticket.ts"
 
 const switched: Reason = connectionLost("the client switched to another database")
 

@@ -2,7 +2,8 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import type { RedisError } from "../../model/errors.ts"
-import type { Request, Sink } from "./request.ts"
+import type { Request } from "./request.ts"
+import type { Sink } from "./ticket.ts"
 
 /**
  * The two methods that `Effect.callback` is built on. Calling them ourselves spares its closures and its finalizer,

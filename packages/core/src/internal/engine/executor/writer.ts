@@ -37,7 +37,7 @@ export class Writer {
 
   /** False holds up the queue until the connection has something new to say. */
   onTurn(request: Request, connection: Connection, now: number): boolean {
-    if (now >= request.deadline) {
+    if (request.isLate(now)) {
       request.withdraw()
       request.rest(now)
       return true

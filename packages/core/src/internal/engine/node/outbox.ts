@@ -23,6 +23,8 @@ export class Outbox {
   private flushing = false
   /** It has written early in this turn. No reply can have been read since, so the connection is not overdue. */
   private inBurst = false
+  /** The newest parcel that has been told of its wait. */
+  private heldUpTo = 0
 
   constructor(runtime: Runtime) {
     this.runtime = runtime
@@ -31,6 +33,7 @@ export class Outbox {
   /** Writes to this connection from now on, or to none. */
   attach(connection: Connection | undefined): void {
     this.connection = connection
+    this.noteHeldUp()
     this.schedule()
   }
 
@@ -46,7 +49,7 @@ export class Outbox {
   add(parcel: Parcel): void {
     const { waiting, connection } = this
     waiting.add(parcel)
-    if (connection === undefined) return
+    if (connection === undefined) return this.noteHeldUp()
     // Flushing once half the callers have queued lets the server work on them while we read for the other half.
     const half = waiting.count >= minEarlyFlush && waiting.count >= connection.receivers.count + connection.riders
     if (half || waiting.count >= maxBatch || waiting.bytes >= maxBatchBytes) this.flushEarly()
@@ -68,12 +71,15 @@ export class Outbox {
     this.runtime.defer(this.flushScheduled)
   }
 
-  /**
-   * Writes as much as the socket and the window take. No caller is resumed from here.
-   */
+  /** Writes as much as the socket and the window take. No caller is resumed from here. */
   flush(window: number = this.window): void {
-    const { waiting, connection } = this
-    if (connection === undefined || waiting.count === 0 || this.flushing) return
+    if (this.waiting.count === 0 || this.flushing) return
+    if (this.connection !== undefined) this.write(this.connection, window)
+    if (this.waiting.count > 0) this.noteHeldUp()
+  }
+
+  private write(connection: Connection, window: number): void {
+    const { waiting } = this
     if (!connection.writable || connection.receivers.count >= window) return
     const now = this.runtime.timers.wholeNow()
     if (connection.onTrial || (window !== Infinity && !this.inBurst && !connection.isTrusted(now))) return
@@ -87,6 +93,16 @@ export class Outbox {
     }
     this.flushing = false
     connection.flush()
+  }
+
+  private noteHeldUp(): void {
+    const { last } = this.waiting
+    if (last === undefined || last.order <= this.heldUpTo) return
+    const now = this.runtime.timers.wholeNow()
+    let parcel: Parcel | undefined = last
+    while (parcel.previous !== undefined && parcel.previous.order > this.heldUpTo) parcel = parcel.previous
+    for (; parcel !== undefined; parcel = parcel.next) parcel.startClock(now)
+    this.heldUpTo = last.order
   }
 
   private readonly flushScheduled = (): void => {

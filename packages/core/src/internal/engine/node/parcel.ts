@@ -19,6 +19,8 @@ export interface Parcel extends Subject {
   readonly blockTime: number
   /** Set while a reply is owed to it. */
   readonly connection: Connection | undefined
+  /** It was not written in the turn in which it came, so its time must count. */
+  startClock(now: number): void
   /** Leaves its list, or else gives false: then nothing more is written until the connection has news. */
   writeTo(connection: Connection, now: number): boolean
   /** It has its own connection, which it must give back. */
@@ -35,9 +37,9 @@ export interface OwnConnection {
 /** Parcels that wait for something, oldest first. Each is its own list node and is in one list at most. */
 export class ParcelList {
   first: Parcel | undefined = undefined
+  last: Parcel | undefined = undefined
   count = 0
   bytes = 0
-  private last: Parcel | undefined = undefined
   /** Parcels come back in runs of rising order, so the next one usually belongs right behind the previous. */
   private lastReturned: Parcel | undefined = undefined
   private readonly onLeave: ((parcel: Parcel) => void) | undefined

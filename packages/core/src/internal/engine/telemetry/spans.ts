@@ -6,7 +6,7 @@ import * as References from "effect/References"
 import type * as Tracer from "effect/Tracer"
 import { type RedisError, redisError } from "../../model/errors.ts"
 import type { Endpoint } from "../../model/transport.ts"
-import type { Caller } from "../executor/request.ts"
+import type { Caller } from "../executor/ticket.ts"
 import { endAttributes, errorType, type Operation, startAttributes } from "./operation.ts"
 
 /** A pipeline that loses its connection retries each of its commands. */

@@ -62,7 +62,8 @@ export class Flight {
     for (const request of this.requests) request.cancel()
   }
 
-  private readonly sink: Sink = (exit, { index }) => {
+  private readonly sink: Sink = (exit, { waiter }) => {
+    const index = waiter as number
     if (this.owed === 0) return
     this.outcomes[index] = exit as Outcome
     if (--this.owed > 0 && (index > 0 || Exit.isSuccess(exit))) return

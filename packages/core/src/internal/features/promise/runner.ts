@@ -30,6 +30,9 @@ const valueOf = <A>(exit: Exit.Exit<A, unknown>): A => {
 const resolutionOf = <A>(exit: Exit.Exit<A, unknown>): A | Promise<never> =>
   exit._tag === "Success" ? exit.value : rejection(Cause.squash(exit.cause))
 
+/** The sink of a call whose waiter is its Promise's `resolve`. */
+const resolveWaiter: Sink = (exit, { waiter }) => (waiter as (value: unknown) => void)(resolutionOf(exit))
+
 /** Turns Effects into Promises and Streams into async iterables, under one context and one set of signals. */
 export class Runner {
   readonly context: Context.Context<unknown>
@@ -71,8 +74,7 @@ export class Runner {
   run<A>(effect: AnyEffect<A>): Promise<A> {
     if (this.signals.length > 0) return this.runAbortable(effect)
     return new Promise((resolve) => {
-      const onExit = (exit: Exit.Exit<A, unknown>): void => resolve(resolutionOf(exit))
-      if (this.call(effect, onExit) === undefined) this.fork(effect).addObserver(onExit)
+      if (this.call(effect, resolveWaiter, resolve) === undefined) this.forkInto(effect, resolve)
     })
   }
 
@@ -121,7 +123,7 @@ export class Runner {
         if (signal === undefined) resolve(resolutionOf(exit))
         else reject(signal.reason)
       }
-      const request = this.call(effect, onExit)
+      const request = this.call(effect, onExit as Sink, undefined)
       if (request === undefined) {
         const fiber = this.fork(effect)
         fiber.addObserver(onExit)
@@ -138,12 +140,16 @@ export class Runner {
   }
 
   /** Submits a plain command with no fiber. For anything else it does nothing, and gives `undefined`. */
-  private call<A>(effect: AnyEffect<A>, onExit: (exit: Exit.Exit<A, unknown>) => void): Request | undefined {
+  private call(effect: AnyEffect, sink: Sink, waiter: unknown): Request | undefined {
     if (!(effect instanceof CommandImpl)) return undefined
     const direct = (this.direct ??= directIn(this.context))
     // A client whose `run` was wrapped must see the command.
     if (direct?.engine === undefined || direct.engine.run !== direct.client.run) return undefined
-    return direct.engine.call(effect, direct.caller, onExit as Sink)
+    return direct.engine.call(effect, direct.caller, sink, waiter)
+  }
+
+  private forkInto<A>(effect: AnyEffect<A>, resolve: (value: A | Promise<never>) => void): void {
+    this.fork(effect).addObserver((exit) => resolve(resolutionOf(exit)))
   }
 
   private fork<A>(effect: AnyEffect<A>): Fiber.Fiber<A, unknown> {
