@@ -1,6 +1,6 @@
 import type * as Effect from "effect/Effect"
-import { withExecutor } from "../internal/engine/index.ts"
-import type { RedisClient } from "../internal/model/client.ts"
+import { frontOf } from "../internal/engine/index.ts"
+import { ClientKey, type RedisClient } from "../internal/model/client.ts"
 import type { RedisError } from "../internal/model/errors.ts"
 
 /** Control over a client's connections. */
@@ -16,4 +16,6 @@ export interface Connections {
   reconnect(node?: string): Effect.Effect<void, RedisError, RedisClient>
 }
 
-export const connections: Connections = { reconnect: (node) => withExecutor((engine) => engine.reconnect(node)) }
+export const connections: Connections = {
+  reconnect: (node) => ClientKey.use((client) => frontOf(client)!.reconnect(node))
+}

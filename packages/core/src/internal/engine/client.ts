@@ -20,7 +20,7 @@ import { Timers } from "../ground/wheel/timers.ts"
 const eventBuffer = 1024
 
 /** What a client carries: its engine, or under `Failover` what stands for the one in use. */
-export type Front = Pick<Executor, "run" | "start" | "call" | "serving">
+export type Front = Pick<Executor, "run" | "start" | "call" | "reconnect" | "serving">
 
 /** A client that is a mock through and through has none. */
 export const frontOf = (client: RedisClient.Service): Front | undefined => runnerOf(client) as Front | undefined

@@ -21,6 +21,11 @@ export interface Server extends Readonly<
   sibling(name: string, options: NodeOptions): Server
 }
 
+export interface Extension {
+  /** Under `Failover`, the client has left this engine's database. */
+  onLeft(): void
+}
+
 /** All that a feature may ask of the engine. */
 export interface Engine extends Runner {
   readonly runtime: Runtime
@@ -50,8 +55,8 @@ export interface Engine extends Runner {
 
   /** Under `Failover`, the engine of the database in use. Otherwise this one. */
   readonly serving: Engine
-  /** Under `Failover`, those to call when the client has left this engine's database. */
-  readonly succession: { readonly listeners: Set<() => void> } | undefined
+  /** Set under `Failover`, with the name of this engine's database. */
+  readonly succession: { readonly name: string } | undefined
 
   /** Interrupts the Effect if the client leaves this engine's database, and goes on with `orElse`. */
   unlessLeft<A, E, R>(effect: Effect.Effect<A, E, R>, orElse: () => Effect.Effect<A, E, R>): Effect.Effect<A, E, R>
@@ -77,5 +82,5 @@ export interface Engine extends Runner {
   /** Call when the router's answers have changed: every unwritten request is routed again. */
   reroute(): void
   /** State that a feature keeps for each client, made on first use. */
-  extension<A>(make: new (engine: Engine) => A): A
+  extension<A extends Extension>(make: new (engine: Engine) => A): A
 }

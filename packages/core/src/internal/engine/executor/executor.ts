@@ -10,7 +10,7 @@ import { type Fleet, Node, type Trouble } from "../node/node.ts"
 import { reconnect } from "../node/reconnect.ts"
 import { ParcelList, queueFull } from "../node/parcel.ts"
 import { alwaysFits, nodeLeft } from "../connection/connection.ts"
-import type { Engine } from "../engine.ts"
+import type { Engine, Extension } from "../engine.ts"
 import { Unencodable } from "../../ground/protocol/argument.ts"
 import { measure } from "../../ground/protocol/encoder.ts"
 import type { Placement, Router } from "../router/router.ts"
@@ -85,7 +85,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
   /** Requests for which the router has no node yet. */
   private readonly parked = new ParcelList()
   private readonly conditions = new Conditions()
-  private readonly extensions = new Map<unknown, unknown>()
+  private readonly extensions = new Map<unknown, Extension>()
   private rerouteQueued = false
 
   constructor(runtime: Fleet, options: { readonly keyPrefix: string; readonly metrics: boolean }) {
@@ -223,6 +223,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
   inherit(former: Request, timeLeft: number, sink: Sink): Ticket {
     const { command, rules, context, size, once, confirm, blockTime, observer, batch, waiter } = former
     const request = new Request(this.handler, command, rules, context, sink)
+    observer?.follow(request)
     const parts = this.router.split?.(command, context)
     if (parts !== undefined) {
       const fiber = Effect.runForkWith(context)(parts)
@@ -242,14 +243,16 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
   }
 
   /** Makes it one of several databases behind one client. */
-  join(serving: () => Executor): void {
-    this.succession = new Succession<Executor>(this, this.runtime, serving)
+  join(name: string, serving: () => Executor): void {
+    this.succession = new Succession<Executor>(this, name, this.runtime, serving)
   }
 
   /** Call when `serving` has just become another. */
   leave(sound: boolean): void {
     this.serving.witness.takeOver(this.witness)
+    this.serving.preparer.learner.queueBehind(this.preparer.learner)
     this.succession?.leave(this.requests.toArray(), this.issued, sound)
+    for (const extension of this.extensions.values()) extension.onLeft()
   }
 
   unlessLeft<A, E, R>(effect: Effect.Effect<A, E, R>, orElse: () => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
@@ -334,7 +337,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
     )
   }
 
-  extension<A>(make: new (engine: Engine) => A): A {
+  extension<A extends Extension>(make: new (engine: Engine) => A): A {
     if (!this.extensions.has(make)) this.extensions.set(make, new make(this))
     return this.extensions.get(make) as A
   }

@@ -60,6 +60,15 @@ export class Learner {
     return Effect.sync(() => void this.line.delete(go))
   })
 
+  /** Holds commands until those that wait their turn on the database before have gone. */
+  queueBehind(former: Learner): void {
+    if (!former.isHolding) return
+    const place = Symbol()
+    this.line.add(place)
+    this.isHolding = true
+    former.line.add(() => this.release(place))
+  }
+
   /** Where the keys are in a command whose arguments decide that. The server gives only their names. */
   findKeys(frame: Arguments): Effect.Effect<ReadonlyArray<number>, RedisError> {
     return Effect.gen({ self: this }, function* () {

@@ -104,14 +104,16 @@ class Pipeline implements Batch {
     // The cache would let a read overtake the writes before it.
     if (command.traits?.cached && this.writes()) command = command.with({ traits: { run: undefined } })
     let detour: Effect.Effect<unknown, RedisError> | undefined
-    if (!this.prepared && !executor.preparer.isDirect(command)) detour = executor.preparer.run(command)
+    const { serving } = executor
+    if (!this.prepared && !serving.preparer.isDirect(command)) detour = serving.preparer.run(command)
     else {
-      if (!this.prepared) command = executor.preparer.prefixed(command)
-      detour = executor.split(command, caller)
+      if (!this.prepared) command = serving.preparer.prefixed(command)
+      detour = serving.split(command, caller)
     }
     if (detour === undefined) {
       const request = executor.submit(command, caller, this.sink, undefined, this, index)
-      if (request.isSettled) return
+      // One that has moved to another database is settled here, with its result still to come.
+      if (request.isSettled && this.results[index] !== undefined) return
       this.running[index] = request
       this.bytes += request.size
     } else {

@@ -11,6 +11,7 @@ import { streamEnds } from "../../model/command/streamEnds.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
 import type { Engine } from "../engine.ts"
 import { Learner, type Lesson } from "./learner.ts"
+import { scanMember } from "./memberScan.ts"
 import { pinStreamEnds } from "./pinStreamEnds.ts"
 
 const randomKeyTries = 8
@@ -18,8 +19,8 @@ const randomKeyTries = 8
 /** Turns a user's command into the one that is sent: its flags and keys known, its keys prefixed, its places pinned. */
 export class Preparer {
   readonly prefix: string
+  readonly learner: Learner
   private readonly executor: Engine
-  private readonly learner: Learner
   private readonly keyPrefix: KeyPrefix | undefined
 
   constructor(executor: Engine, prefix: string) {
@@ -35,6 +36,7 @@ export class Preparer {
     if (command.spec.plain && command.traits === undefined) return true
     const { spec, traits } = command
     if (traits?.run !== undefined || spec.name === "CLIENT SETNAME" || this.picksRandomKey(command)) return false
+    if (this.scansMember(command)) return false
     return this.strangers(command).length === 0 && streamEnds(command).length === 0
   }
 
@@ -70,7 +72,9 @@ export class Preparer {
     if (detour !== undefined) {
       return learner.isHolding ? Effect.flatMap(learner.turn, () => detour(executor)) : detour(executor)
     }
-    if (this.picksRandomKey(command)) return this.randomKeyUnderPrefix(command)
+    if (this.picksRandomKey(command))
+      return executor.unlessLeft(this.randomKeyUnderPrefix(command), () => executor.serving.run(command))
+    if (this.scansMember(command)) return scanMember(executor, command)
     const sent = Effect.flatMap(this.prepare(command), (prepared) => executor.send(prepared))
     if (command.spec.name !== "CLIENT SETNAME") return sent
     return Effect.tap(sent, () => Effect.sync(() => (executor.runtime.profile.name = argumentText(command.frame[2]))))
@@ -85,6 +89,10 @@ export class Preparer {
 
   private picksRandomKey({ spec }: AnyCommand): boolean {
     return this.keyPrefix !== undefined && spec.name === "RANDOMKEY"
+  }
+
+  private scansMember({ spec }: AnyCommand): boolean {
+    return this.executor.succession !== undefined && spec.name === "SCAN"
   }
 
   private needsKeys(part: AnyCommand, whole: AnyCommand): boolean {

@@ -29,18 +29,21 @@ const isAwaited = ({ phase, carrier }: Request): boolean =>
 export class Succession<E extends Heir> {
   /** The engine in use, which may be this one. */
   readonly serving: () => E
+  readonly name: string
   /** Called when the client has left, after the requests have moved. */
-  readonly listeners = new Set<() => void>()
+  private readonly listeners = new Set<() => void>()
   private readonly own: E
   private readonly runtime: Fleet
   /** Those lent since the client last came here. Any other holds the state of an earlier stay. */
   private leases = new WeakSet<object>()
   /** The newest request at the time of leaving. */
   private leftAt = 0
+  private leftSound = true
   /** Results that wait until all requests have moved, so that what their callers do next passes none. */
   private held: Array<() => void> | undefined = undefined
 
-  constructor(own: E, runtime: Fleet, serving: () => E) {
+  constructor(own: E, name: string, runtime: Fleet, serving: () => E) {
+    this.name = name
     this.own = own
     this.runtime = runtime
     this.serving = serving
@@ -75,6 +78,7 @@ export class Succession<E extends Heir> {
   leave(pending: ReadonlyArray<Request>, issued: number, sound: boolean): void {
     const held: Array<() => void> = (this.held = [])
     this.leftAt = issued
+    this.leftSound = sound
     this.leases = new WeakSet()
     this.runtime.failoverAt = this.runtime.timers.now()
     for (const request of pending) {
@@ -90,8 +94,9 @@ export class Succession<E extends Heir> {
       else if (request.leases) this.recall(request)
     }
     this.held = undefined
-    for (const release of held) release()
+    // What is done afresh must not get the result of a part that moved.
     for (const listener of Array.from(this.listeners)) listener()
+    for (const release of held) release()
   }
 
   /** Sees each request before an attempt. True if it is no longer this engine's to send. */
@@ -105,20 +110,24 @@ export class Succession<E extends Heir> {
       return !staysInBatch && this.move(request)
     }
     if (request.inDoubt) return request.connection === undefined && this.fail(request)
-    // A write that was on the wire has been passed by those that moved.
-    return (request.order > this.leftAt || request.leases) && this.move(request)
+    if (request.order > this.leftAt || request.leases) return this.move(request)
+    // A write that was on the wire has been passed by those that moved, so it runs here or nowhere.
+    return !this.leftSound && this.fail(request)
   }
 
   private move(request: Request): boolean {
     if (request.inDoubt && request.rules.resend === "none")
       return request.connection === undefined && this.fail(request)
     const now = this.runtime.timers.now()
+    request.startClock()
     if (request.leases && request.connection !== undefined) request.noteBlocked(now - request.sentAt)
-    request.handOver((sink) =>
-      this.serving().inherit(request, request.deadline - now, (exit: Exit.Exit<unknown, RedisError>) =>
-        this.inTurn(() => sink(exit))
-      )
-    )
+    request.handOver((sink) => {
+      // A caller can be interrupted while its result is held.
+      let wanted = true
+      const deliver: Sink = (exit) => this.inTurn(() => wanted && sink(exit))
+      const heir = this.serving().inherit(request, request.deadline - now, deliver)
+      return { waiter: heir.waiter, cancel: () => ((wanted = false), heir.cancel()) }
+    })
     return true
   }
 

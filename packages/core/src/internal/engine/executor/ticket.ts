@@ -2,6 +2,7 @@
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import type { Reason, RedisError } from "../../model/errors.ts"
+import type { Node } from "../node/node.ts"
 
 /** The fiber that issues a command, or a note of its state at the time. */
 export type Caller = Pick<Fiber.Fiber<unknown, unknown>, "context" | "cache">
@@ -22,8 +23,16 @@ export interface Batch {
   writes(): boolean
 }
 
+/** How far a request has come. */
+export interface Progress {
+  readonly node: Node | undefined
+  readonly attempts: number
+}
+
 /** Telemetry's view of one request. */
 export interface Observer {
+  /** Another database's request stands for it from now on. */
+  follow(heir: Progress): void
   onRetry(reason: Reason): void
   onRedirect(kind: string, to: string | undefined): void
   /** No exit means that the caller was interrupted. */

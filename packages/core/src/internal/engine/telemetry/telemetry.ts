@@ -6,7 +6,7 @@ import * as Result from "effect/Result"
 import type { RedisError } from "../../model/errors.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
 import type { Request } from "../executor/request.ts"
-import type { Caller } from "../executor/ticket.ts"
+import type { Caller, Progress } from "../executor/ticket.ts"
 import type { Fleet, Node } from "../node/node.ts"
 import { Meters } from "./meters.ts"
 import { batchOperation, errorType, type Operation, operationOf } from "./operation.ts"
@@ -67,14 +67,16 @@ export class Telemetry {
     const group = groupOf(caller)
     const observation = group?.observation ?? this.begin(caller, operationOf(request.command), startedAt)
     const { span } = observation
+    let current: Progress = request
     request.observer = {
+      follow: (heir) => (current = heir),
       onRetry: (reason) => {
-        const attributes = { "error.type": errorType(reason), "redwheel.attempt": request.attempts }
-        span?.event("retry", attributes, request.node?.address)
+        const attributes = { "error.type": errorType(reason), "redwheel.attempt": current.attempts }
+        span?.event("retry", attributes, current.node?.address)
       },
       onRedirect: (kind, to) => span?.event("redirect", { "redwheel.redirect": kind }, to),
       onDone: (exit, error) => {
-        const node = request.node?.principal
+        const node = current.node?.principal
         if (node !== undefined) observation.node = (observation.node ?? node) === node ? node : "several"
         if (group === undefined) this.end(observation, exit === undefined, error)
         if (error !== undefined && !group?.split) this.meters?.noteError(error)

@@ -34,8 +34,6 @@ export class Cache {
     this.store = new Store(runtime.policy)
     executor.onWrite = (command) => this.onWrite(command)
     executor.topologyListeners.add(() => this.dropFormerPrimaries())
-    // A read that has moved brings back another database's reply.
-    executor.succession?.listeners.add(() => this.store.removeWhere(undefined))
     // Reads that wait for a tracked connection which cannot be made go to the ordinary one.
     runtime.listeners.add(({ _tag }) => {
       if (_tag !== "DialFailed" || ![...this.trackers.values()].some(({ reader }) => reader.queued > 0)) return
@@ -53,6 +51,11 @@ export class Cache {
     store.touch(entry)
     executor.telemetry.noteCacheRead(true)
     return this.decode(command, entry.reply)
+  }
+
+  /** A read that has moved brings back another database's reply. */
+  onLeft(): void {
+    this.store.removeWhere(undefined)
   }
 
   private isFresh(entry: Entry): boolean {

@@ -112,7 +112,9 @@ const keep = Effect.fnUntraced(function* (claim: Claim, { token, askedAt }: Gran
 
   const renewals = Effect.gen(function* () {
     while (loss() === undefined) {
-      yield* Effect.sleep(Math.max(until(1 / renewalsPerLease), 0))
+      const pause = Effect.sleep(Math.max(until(1 / renewalsPerLease), 0))
+      // Another database may know nothing of the lock, so it is asked at once.
+      yield* withExecutor((engine) => engine.unlessLeft(pause, () => Effect.void))
       const sentAt = millisOn(clock)
       const [renewed] = yield* Effect.orElseSucceed(ask("renew", claim), () => [])
       if (renewed === undefined) yield* Effect.sleep(pauseOf(claim))

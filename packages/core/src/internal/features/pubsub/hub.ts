@@ -41,7 +41,6 @@ export class Hub implements Keeper, LinkListener {
   constructor(executor: Engine) {
     this.executor = executor
     executor.topologyListeners.add(() => this.onDoubt())
-    executor.succession?.listeners.add(() => this.handOver())
     executor.runtime.fork(
       Effect.map(executor.untilEnded, (reason) => {
         for (const subscriber of this.subscribers) this.end(subscriber, reason)
@@ -101,8 +100,8 @@ export class Hub implements Keeper, LinkListener {
     })
   }
 
-  /** The client has left this database. Each subscriber gets a gap when the next one confirms its topics. */
-  private handOver(): void {
+  /** Each subscriber gets a gap when the next database confirms its topics. */
+  onLeft(): void {
     const heir = this.executor.serving.extension(Hub)
     const moving = [...this.subscribers]
     this.subscribers.clear()
