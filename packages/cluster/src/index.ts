@@ -1,4 +1,5 @@
 export { Cluster } from "./Cluster.ts"
+export { Failover } from "./Failover.ts"
 export type * as Nodes from "./Nodes.ts"
 export { PrimaryReplica } from "./PrimaryReplica.ts"
 export * as ReadFrom from "./ReadFrom.ts"

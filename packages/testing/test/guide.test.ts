@@ -2,7 +2,8 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { describe } from "vitest"
 
-const guide = readFileSync(join(import.meta.dirname, "../../../docs/testing.md"), "utf8")
+const read = (page: string) => readFileSync(join(import.meta.dirname, "../../../docs", page), "utf8")
+const guide = read("testing.md") + read("regions.md").split("## Testing")[1]
 const examples = [...guide.matchAll(/^```ts\n(.*?)^```$/gms)].map(([, source]) => source)
 
 // Each example declares its own tests, and Vitest fails a suite that has none.

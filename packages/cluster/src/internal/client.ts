@@ -55,8 +55,8 @@ export const makeSeededClient: (
   return yield* makeNodesClient(options, profile, (executor) => new Router(executor, options, endpoints))
 })
 
-export const layerWithClient = <Id, E>(
-  key: Context.Key<Id, Nodes.Service>,
-  make: Effect.Effect<Nodes.Service, E, Scope.Scope>
-): Layer.Layer<RedisClient | Id, E> =>
+export const layerWithClient = <Id, Client extends RedisClient.Service, E, R>(
+  key: Context.Key<Id, Client>,
+  make: Effect.Effect<Client, E, R>
+): Layer.Layer<RedisClient | Id, E, Exclude<R, Scope.Scope>> =>
   Layer.effectContext(Effect.map(make, (client) => Context.add(Context.make(RedisClient, client), key, client)))

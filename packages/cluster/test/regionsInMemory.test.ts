@@ -1,0 +1,509 @@
+import { describe, expect, it } from "@effect/vitest"
+import {
+  Config,
+  ConfigProvider,
+  Effect,
+  Exit,
+  Fiber,
+  Layer,
+  Option,
+  Queue,
+  Result,
+  Schema,
+  Scope,
+  Stream,
+  Tracer
+} from "effect"
+import { Redis as Store } from "effect/persistence"
+import { TestClock } from "effect/testing"
+import { Codec, Keyspace, Lock, Policy, Redis, RedisClient, RedisPersistence, SharedCache } from "redwheel"
+import { Failover } from "redwheel/cluster"
+import { Fault, TestCluster, TestPrimaryReplica, TestRedis, TestSentinel } from "redwheel/testing"
+import { eventsOf, failure, on, scenario, start } from "./support.ts"
+
+const layerOf = (region, options?) => Layer.effect(RedisClient, region.client(options))
+
+/** Moves the clock in steps, between which the bytes arrive. */
+const passing = (regions) =>
+  Effect.fnUntraced(function* (seconds: number) {
+    const settle = Effect.forEach([...regions, ...regions], (region) => region.settle)
+    for (let step = 0; step < seconds * 4; step++) yield* Effect.andThen(settle, TestClock.adjust(250))
+    yield* settle
+  })
+
+/** With the default checks. East is the heavier. */
+const withRegions = ({ kinds = [TestRedis, TestRedis], client: own = {}, west: westOnly = {}, ...options }, body) =>
+  scenario(function* () {
+    const config = ["notify-keyspace-events KEA"]
+    const east = yield* kinds[0].make({ hostname: "east.invalid", config, persistence: true })
+    const west = yield* kinds[1].make({ hostname: "west.invalid", config, persistence: true })
+    const members = [
+      { name: "east", layer: layerOf(east, own), weight: 2 },
+      { name: "west", layer: layerOf(west, { ...own, ...westOnly }) }
+    ]
+    const client = yield* Failover.make({ members, ...options })
+    const pass = passing([east, west])
+    yield* pass(1)
+    const states = Effect.map(client.members, (all) => all.map(({ state }) => state))
+    const { tagged } = yield* eventsOf(client)
+    yield* on(client, () => body({ east, west, client, pass, states, tagged }))
+  })
+
+const written = (region) =>
+  Effect.map(region.executedWrites, (writes) => writes.map(({ command, args }) => [command, ...args].join(" ")))
+
+describe("which member a Failover client uses", () => {
+  it.effect(
+    "fails back only after a whole grace period without a failed check",
+    withRegions({ failback: true }, function* ({ east, client, pass, states }) {
+      yield* east.kill
+      yield* pass(1)
+      expect(yield* client.active).toBe("east")
+      yield* pass(4)
+      expect(yield* client.members).toMatchObject([
+        { name: "east", state: "down", active: false, problem: { _tag: "ConnectFailed" } },
+        { name: "west", state: "up", active: true, problem: undefined }
+      ])
+      yield* east.restart()
+      yield* pass(40)
+      yield* east.freeze
+      yield* pass(2.5)
+      yield* east.thaw
+      yield* pass(50)
+      expect([yield* client.active, yield* states]).toEqual(["west", ["recovering", "up"]])
+      yield* pass(15)
+      expect([yield* client.active, yield* states]).toEqual(["east", ["up", "up"]])
+    })
+  )
+
+  it.effect(
+    "stays without failback, and waits out no grace period when its member fails",
+    withRegions({ gracePeriod: "10 seconds" }, function* ({ east, west, client, pass, states }) {
+      yield* Effect.all([east.kill, pass(5), east.restart(), pass(20)])
+      expect([yield* client.active, yield* states]).toEqual(["west", ["up", "up"]])
+      yield* Effect.all([east.kill, pass(5), east.restart(), west.kill, pass(8)])
+      expect([yield* client.active, yield* states]).toEqual(["east", ["recovering", "down"]])
+    })
+  )
+
+  it.effect(
+    "keeps a manual choice until failback is resumed, and refuses a member that is down or unknown",
+    withRegions({ failback: true }, function* ({ west, client, pass, tagged }) {
+      yield* client.switchTo("west")
+      yield* pass(5)
+      expect(yield* client.active).toBe("west")
+      yield* client.resumeFailback
+      yield* Effect.andThen(west.kill, pass(5))
+      expect(yield* failure(client.switchTo("west"))).toMatchObject({ tag: "Routing" })
+      expect(yield* failure(client.switchTo("north"))).toMatchObject({ tag: "InvalidArgument" })
+      expect(tagged("Switched").map(({ to, cause }) => `${to} ${cause}`)).toEqual(["west manual", "east failback"])
+    })
+  )
+
+  it.effect(
+    "is not ready with every member down, and gives waiting commands to the first that returns",
+    withRegions({ client: { policy: { timeout: { total: "1 minute" } } } }, function* ({ east, west, client, pass }) {
+      yield* Effect.all([east.kill, west.kill, pass(5)])
+      expect(yield* client.health).toMatchObject({ ready: false, ended: undefined })
+      const incr = yield* start(Redis.incr("n"))
+      yield* Effect.andThen(west.restart(), pass(10))
+      expect([yield* Fiber.join(incr), yield* west.call("GET", "n")]).toEqual([1, "1"])
+      expect((yield* client.health).ready).toBe(true)
+    })
+  )
+
+  it.effect(
+    "outlives a member that gives up, and builds it again",
+    withRegions(
+      { client: { policy: { reconnect: { giveUpAfter: "1 second" } } }, healthCheck: { failures: 100 } },
+      function* ({ east, west, client, pass, tagged }) {
+        const news = yield* Redis.subscribe("news")
+        yield* Effect.andThen(east.kill, east.settle)
+        const incr = yield* start(Redis.incr("n"))
+        yield* pass(3)
+        expect([yield* Fiber.join(incr), yield* west.call("GET", "n")]).toEqual([1, "1"])
+        expect(yield* news.next).toMatchObject({ _tag: "Gap" })
+        yield* Effect.andThen(east.restart(), pass(3))
+        yield* client.switchTo("east")
+        expect(yield* Redis.incr("n")).toBe(1)
+        expect(tagged("GaveUp")).toEqual([])
+        expect(tagged("MemberDown")).toMatchObject([{ member: "east", reason: { _tag: "GaveUp" } }])
+      }
+    )
+  )
+
+  it.effect(
+    "leaves a member that keeps refusing writes",
+    withRegions({}, function* ({ east, west, pass, tagged }) {
+      yield* east.setReadOnly(true)
+      const incr = yield* start(Redis.incr("n"))
+      yield* pass(6)
+      expect([yield* Fiber.join(incr), yield* west.call("GET", "n")]).toEqual([1, "1"])
+      expect(tagged("MemberDown")).toMatchObject([{ member: "east", reason: { code: "READONLY" } }])
+    })
+  )
+
+  it.effect(
+    "lets a command wait past its total timeout for a switch that can be expected",
+    withRegions({ healthCheck: { failures: 15 } }, function* ({ east, pass }) {
+      yield* Effect.andThen(east.kill, east.settle)
+      const incr = yield* start(Redis.incr("n"))
+      yield* pass(12)
+      expect(incr.pollUnsafe()).toBeUndefined()
+      yield* pass(8)
+      expect(yield* Fiber.join(incr)).toBe(1)
+    })
+  )
+})
+
+describe("starting and closing a Failover client", () => {
+  const two = Effect.forEach(["east.invalid", "west.invalid"], (hostname) => TestRedis.make({ hostname }))
+
+  for (const fault of ["kill", "freeze"]) {
+    it.effect(
+      `starts without the heaviest member after a ${fault}, and takes it in later`,
+      scenario(function* () {
+        const [east, west] = yield* two
+        const pass = passing([east, west])
+        yield* east[fault]
+        const members = [{ layer: layerOf(east), weight: 2 }, { layer: layerOf(west) }]
+        const making = yield* start(Failover.make({ members, failback: true, gracePeriod: 0 }))
+        yield* pass(3.25)
+        const client = yield* Fiber.join(making)
+        expect(yield* client.active).toBe("1")
+        yield* Effect.andThen(fault === "kill" ? east.restart() : east.thaw, pass(3))
+        expect(yield* client.active).toBe("0")
+      })
+    )
+  }
+
+  it.effect(
+    "fails with every member's problem if all are down, unless one is lazy",
+    scenario(function* () {
+      const [east, west] = yield* two
+      const pass = passing([east, west])
+      yield* Effect.all([east.kill, west.kill])
+      const make = (options) =>
+        Failover.make({ members: [{ layer: layerOf(east) }, { layer: layerOf(west, options) }] })
+      const [strict, lazy] = yield* Effect.forEach([failure(make({})), make({ lazy: true })], start)
+      yield* pass(15)
+      const { tag, message } = yield* Fiber.join(strict)
+      expect([tag, message]).toEqual(["ConnectFailed", expect.stringMatching(/"0": .*"1": /)])
+      const incr = yield* start((yield* Fiber.join(lazy)).run(Redis.incr("n")))
+      yield* Effect.andThen(east.restart(), pass(3))
+      expect([yield* Fiber.join(incr), yield* east.call("GET", "n")]).toEqual([1, "1"])
+    })
+  )
+
+  it.effect(
+    "closes every member, and ends its events",
+    scenario(function* () {
+      const [east, west] = yield* two
+      const scope = yield* Scope.make()
+      const members = [east, west].map((region) => ({ layer: layerOf(region) }))
+      const client = yield* Scope.provide(Failover.make({ members }), scope)
+      const events = yield* start(Stream.runDrain(client.events))
+      yield* passing([east, west])(1)
+      yield* Scope.close(scope, Exit.void)
+      yield* Effect.all([Fiber.join(events), east.settle, west.settle])
+      expect([yield* east.connections, yield* west.connections]).toEqual([0, 0])
+      expect(yield* client.health).toMatchObject({ ready: false, ended: { _tag: "Closed" } })
+      for (const late of [client.run(Redis.get("k")), client.switchTo("1")])
+        expect(yield* failure(late)).toMatchObject({ tag: "Closed" })
+    })
+  )
+
+  it.effect("comes from Config", () => {
+    const layer = Failover.layerConfig({
+      members: [{ layer: TestRedis.layer() }, { layer: TestRedis.layerCluster(), weight: Config.Number("WEIGHT") }],
+      healthCheck: { interval: Config.Duration("INTERVAL") }
+    })
+    const env = ConfigProvider.layer(ConfigProvider.fromEnv({ env: { WEIGHT: "3", INTERVAL: "2 seconds" } }))
+    return Effect.gen(function* () {
+      expect(yield* (yield* Failover).active).toBe("1")
+      expect(yield* Redis.incr("n")).toBe(1)
+    }).pipe(Effect.provide(Layer.provide(layer, env)))
+  })
+
+  const layer = TestRedis.layer()
+  const members = [{ layer }]
+  const wrapped = Layer.provide(
+    Layer.effect(
+      RedisClient,
+      RedisClient.useSync((client) => ({ ...client, run: (command) => client.run(command) }))
+    ),
+    layer
+  )
+  const prefixed = TestRedis.layer({ keyPrefix: "app:" })
+  it.effect.each([
+    [undefined, "must be an object"],
+    [{ members: [] }, "at least one"],
+    [{ members: [layer] }, "members[0] must be an object"],
+    [{ members: [{ layer: "redis://a" }] }, "members[0].layer"],
+    [{ members: [{ layer, weight: NaN }] }, "members[0].weight"],
+    [{ members: [{ layer, wieght: 1 }] }, 'write "weight"'],
+    [{ members: [{ layer }, { layer, name: "0" }] }, 'the name "0"'],
+    [{ members, healthCheck: { interval: 0 } }, "healthCheck.interval"],
+    [{ members, healthCheck: { timeout: "soon" } }, "healthCheck.timeout"],
+    [{ members, healthCheck: { failures: 1.5 } }, "healthCheck.failures"],
+    [{ members, gracePeriod: -1 }, "gracePeriod"],
+    [{ members, failback: "yes" }, "failback"],
+    [{ members: [{ layer: Layer.empty }] }, "provides no client"],
+    [{ members: [{ layer: wrapped }] }, "a client of its own"],
+    [{ members: [{ layer: Failover.layer({ members }) }] }, "a client of its own"],
+    [{ members: [{ layer }, { layer: prefixed }] }, "one keyPrefix"],
+    [{ members: [{ layer }, { name: "west", layer: TestRedis.layer({ policy: { retyr: {} } }) }] }, 'member "west"']
+  ])("refuses bad settings: %#", ([options, text]) =>
+    scenario(function* () {
+      const { tag, message } = yield* failure(Failover.make(options))
+      expect([tag, message]).toEqual(["InvalidConfig", expect.stringContaining(text)])
+    })()
+  )
+
+  it.effect(
+    "refuses a client that others have, and leaves it as it was",
+    scenario(function* () {
+      const client = yield* (yield* TestRedis.make()).client()
+      const refused = yield* failure(Failover.make({ members: [{ layer: Layer.succeed(RedisClient, client) }] }))
+      expect(refused.tag).toBe("InvalidConfig")
+      expect(yield* client.run(Redis.incr("n"))).toBe(1)
+    })
+  )
+})
+
+describe("what a switch does", () => {
+  it.effect(
+    "moves unsent commands in their order, but for one whose caller has left",
+    withRegions({}, function* ({ east, west, pass }) {
+      yield* Effect.andThen(east.kill, east.settle)
+      const push = (token) => Redis.rpush("list", token)
+      const fibers = yield* Effect.forEach(
+        [
+          push("a"),
+          Redis.once(push("b")),
+          push("gone"),
+          Redis.pipeline([push("c"), Redis.llen("list")]),
+          Redis.transaction([push("d"), push("e")]),
+          Redis.raw("EVAL", "return redis.call('RPUSH', KEYS[1], 'f')", 1, "list"),
+          Redis.lrange("list", 0, -1)
+        ],
+        start
+      )
+      yield* Fiber.interrupt(fibers.splice(2, 1)[0])
+      yield* pass(5)
+      const results = yield* Fiber.joinAll(fibers)
+      expect(results).toEqual([1, 2, [Result.succeed(3), Result.succeed(3)], [4, 5], 6, [..."abcdef"]])
+      yield* Effect.andThen(east.restart(), pass(5))
+      expect([yield* east.call("LLEN", "list"), yield* west.call("LLEN", "list")]).toEqual([0, 6])
+    })
+  )
+
+  it.effect(
+    "lets no command pass those that wait behind an unknown one",
+    withRegions({}, function* ({ east, west, client, pass }) {
+      yield* east.freeze
+      const early = yield* Effect.forEach([Effect.ignore(Redis.raw("NEW.COMMAND")), Redis.rpush("list", "a")], start)
+      yield* client.switchTo("west")
+      const late = yield* start(Redis.rpush("list", "b"))
+      yield* Effect.andThen(pass(3), Fiber.joinAll([...early, late]))
+      expect(yield* west.call("LRANGE", "list", 0, -1)).toEqual(["a", "b"])
+    })
+  )
+
+  it.effect(
+    "fails a write under once as Unknown when its member stays away",
+    withRegions({}, function* ({ east, west, pass }) {
+      yield* Redis.once(Redis.incr("warm"))
+      yield* east.freeze
+      const writes = yield* Effect.forEach([Redis.once(Redis.incr("n")), Redis.set("k", "v")].map(failure), start)
+      yield* pass(61)
+      expect(yield* Fiber.joinAll(writes)).toMatchObject([{ outcome: "Unknown" }, { outcome: "Unknown" }])
+      expect(yield* written(west)).toEqual([])
+    })
+  )
+
+  it.effect(
+    "moves no blocked pop that may have taken an element, nor a read that may not be sent twice",
+    withRegions({}, function* ({ east, west, pass }) {
+      yield* west.call("RPUSH", "jobs", "job")
+      const pop = yield* start(failure(Redis.blpop("jobs", "Infinity")))
+      yield* Effect.andThen(pass(1), east.freeze)
+      const read = yield* start(failure(Policy.override(Redis.get("k"), Policy.presets.atMostOnce)))
+      yield* Effect.all([pass(8), east.kill, pass(1)])
+      expect(yield* Fiber.joinAll([pop, read])).toMatchObject([{ outcome: "Unknown" }, { outcome: "Unknown" }])
+      expect(yield* west.call("LLEN", "jobs")).toBe(1)
+    })
+  )
+
+  it.effect(
+    "runs the rest of a pipeline on the new member, where an interruption reaches it",
+    withRegions({ kinds: [TestCluster, TestRedis] }, function* ({ east, west, client, pass }) {
+      yield* Effect.all([Redis.set("k", "east"), west.call("SET", "k", "west")])
+      const commands = [Redis.blpop("none", "1 second"), Redis.flushall(), Redis.blpop("jobs", "Infinity")]
+      const pipeline = yield* start(Redis.pipeline(commands))
+      yield* Effect.all([pass(0.25), client.switchTo("west"), pass(2), Fiber.interrupt(pipeline), pass(0.25)])
+      expect([yield* east.call("GET", "k"), yield* west.call("GET", "k")]).toEqual(["east", null])
+      yield* Effect.andThen(west.call("RPUSH", "jobs", "job"), west.settle)
+      expect(yield* west.call("LLEN", "jobs")).toBe(1)
+    })
+  )
+
+  it.effect(
+    "does not resume a caller who was interrupted by another that moved",
+    withRegions({ kinds: [TestRedis, TestCluster] }, function* ({ east, pass }) {
+      yield* Effect.andThen(east.kill, east.settle)
+      // A cluster refuses each at once, in the midst of the switch.
+      const refused = Effect.flip(Redis.rename("a", "b"))
+      const cleanup = Effect.sleep("1 minute")
+      const race = yield* start(Effect.raceFirst(refused, Effect.ensuring(refused, cleanup)))
+      yield* pass(5)
+      expect(race.pollUnsafe()).toBeUndefined()
+      yield* TestClock.adjust("1 minute")
+      expect((yield* Fiber.join(race)).reason._tag).toBe("CrossSlot")
+    })
+  )
+
+  it.effect(
+    "keeps no cached value that came from another member",
+    withRegions({}, function* ({ east, west, client, pass }) {
+      const read = Effect.map(Redis.cached(Redis.get("k")), Option.getOrThrow)
+      yield* Effect.all([east.call("SET", "k", "east"), west.call("SET", "k", "west")])
+      expect(yield* read).toBe("east")
+      yield* Effect.all([east.call("SET", "k", "east again"), east.settle, east.freeze])
+      const moved = yield* start(read)
+      yield* pass(8)
+      expect(yield* Fiber.join(moved)).toBe("west")
+      yield* Effect.all([east.thaw, pass(8), client.switchTo("east")])
+      expect(yield* read).toBe("east again")
+    })
+  )
+
+  const kinds = { TestRedis, TestCluster, TestSentinel, TestPrimaryReplica }
+  const pairs = Object.keys(kinds).flatMap((from) => ["TestRedis", "TestCluster"].map((to) => ({ from, to })))
+  it.effect.each(pairs)("starts scans again, and misses nothing: $from to $to", ({ from, to }) =>
+    withRegions({ kinds: [kinds[from], kinds[to]], client: { keyPrefix: "app:" } }, function* ({ client }) {
+      const keys = Array.from({ length: 200 }, (_, at) => `key:${at}`)
+      for (const name of ["west", "east"]) {
+        yield* client.switchTo(name)
+        yield* Redis.mset(keys.map((key) => [`${name}:${key}`, "v"]))
+        yield* Redis.sadd("set", ...keys.map((key) => `${name}:${key}`))
+      }
+      for (const scan of [Redis.scanStream({ match: "*key*", count: 10 }), Redis.sscanStream("set", { count: 10 })]) {
+        yield* client.switchTo("east")
+        const switching = Stream.tap(Stream.zipWithIndex(scan), ([, at]) =>
+          at === 150 ? client.switchTo("west") : Effect.void
+        )
+        const seen = (yield* Stream.runCollect(switching)).map(([key]) => key)
+        expect(new Set(seen.filter((key) => key.startsWith("west"))).size).toBe(keys.length)
+      }
+    })()
+  )
+
+  it.effect(
+    "asks the new member for a page that was under way, and for a count of all shards",
+    withRegions({ kinds: [TestCluster, TestRedis] }, function* ({ east, west, pass }) {
+      yield* Redis.mset(Array.from({ length: 100 }, (_, at) => [`key:${at}`, "v"]))
+      yield* west.call("SET", "only", "v")
+      const [cursor] = yield* Redis.raw("SCAN", 0, "COUNT", 5)
+      yield* east.faults.inject(Fault.silence())
+      const reads = yield* Effect.forEach([Redis.raw("SCAN", cursor), Redis.dbsize()], start)
+      yield* pass(8)
+      expect(yield* Fiber.joinAll(reads)).toEqual([["0", ["only"]], 1])
+    })
+  )
+
+  it.effect(
+    "takes key events to a database with another number, and a pop under once",
+    withRegions({ west: { database: 3 } }, function* ({ east, west, pass }) {
+      const events = yield* Redis.keyspaceEvents({ match: "k" })
+      const pop = yield* start(Redis.once(Redis.blpop("jobs", "Infinity")))
+      yield* Effect.all([pass(1), east.freeze, pass(8)])
+      expect(yield* events.next).toMatchObject({ _tag: "Gap" })
+      yield* Effect.all([Redis.set("k", "v"), Redis.rpush("jobs", "job"), west.settle])
+      expect(yield* events.next).toMatchObject({ key: "k", event: "set" })
+      expect(JSON.stringify(yield* Fiber.join(pop))).toContain("job")
+    })
+  )
+
+  it.effect(
+    "has a consumer make its group on the new member, and find its pending entries on its return",
+    withRegions({}, function* ({ east, west, client, pass }) {
+      const taken = yield* Queue.unbounded()
+      const entries = Redis.consume("jobs", { group: "workers", consumer: "one" })
+      yield* start(Stream.runForEach(entries, (entry) => Queue.offer(taken, entry)))
+      yield* east.call("XADD", "jobs", "5-0", "from", "east")
+      expect(yield* Queue.take(taken)).toMatchObject({ id: "5-0", deliveries: 1 })
+      yield* west.call("XADD", "jobs", "1-0", "from", "west")
+      yield* Effect.andThen(east.freeze, pass(8))
+      const entry = yield* Queue.take(taken)
+      expect(entry).toMatchObject({ id: "1-0", fields: { from: "west" } })
+      yield* entry.ack
+      expect((yield* west.call("XPENDING", "jobs", "workers"))[0]).toBe(0)
+      yield* Effect.all([east.thaw, pass(8), client.switchTo("east"), pass(1)])
+      expect(yield* Queue.take(taken)).toMatchObject({ id: "5-0", deliveries: 2 })
+    })
+  )
+
+  it.effect(
+    "stops a lock's holder at once, and lets the next take it on the new member",
+    withRegions({}, function* ({ client, pass }) {
+      const holder = yield* start(Effect.flip(Lock.withLock("job")(Effect.never)))
+      yield* Effect.all([pass(1), client.switchTo("west"), pass(0)])
+      expect(yield* Fiber.join(holder)).toMatchObject({ _tag: "LockLost", reason: "Gone" })
+      expect(yield* Lock.withLock("job", { timeout: 0 })(Effect.succeed("held"))).toBe("held")
+    })
+  )
+
+  it.effect(
+    "has a shared cache load again, and keeps an invalidation to the member in use",
+    withRegions({}, function* ({ client }) {
+      const keyspace = Keyspace.make("user:{id}", { value: Codec.json(Schema.Number), ttl: "1 hour" })
+      let loads = 0
+      const cache = yield* SharedCache.make({ keyspace, lookup: () => Effect.sync(() => ++loads), local: true })
+      const twice = Effect.replicateEffect(cache.get({ id: "7" }), 2)
+      expect(yield* twice).toEqual([1, 1])
+      yield* client.switchTo("west")
+      expect(yield* twice).toEqual([2, 2])
+      yield* cache.invalidate({ id: "7" })
+      yield* client.switchTo("east")
+      expect(yield* twice).toEqual([1, 1])
+    })
+  )
+
+  it.effect(
+    "ends a reserved connection, and reserves the next on the new member",
+    withRegions({}, function* ({ east, west, client }) {
+      const store = yield* Effect.provide(Store.Redis, RedisPersistence.layer)
+      const before = yield* store.reserve
+      yield* before.send("INCR", "n")
+      yield* client.switchTo("west")
+      expect((yield* Effect.flip(before.send("INCR", "n"))).cause).toMatchObject({ outcome: "NotExecuted" })
+      yield* (yield* store.reserve).send("INCR", "n")
+      expect([yield* east.call("GET", "n"), yield* west.call("GET", "n")]).toEqual(["1", "1"])
+    })
+  )
+
+  it.effect(
+    "moves a command in the moment of its issue, with all its time",
+    withRegions({}, function* ({ west, client }) {
+      const incr = yield* start(Redis.incr("n").pipe(Policy.override({ timeout: { total: "500 millis" } })))
+      const plain = yield* start(Redis.incr("n"))
+      yield* client.switchTo("west")
+      expect([yield* Fiber.joinAll([incr, plain]), yield* west.call("GET", "n")]).toEqual([[1, 2], "2"])
+    })
+  )
+
+  it.effect(
+    "gives a command that moved one span, with the server that answered",
+    withRegions({}, function* ({ east, pass }) {
+      const spans: Array<Tracer.Span> = []
+      const tracer = Tracer.make({ span: (options) => spans[spans.push(new Tracer.NativeSpan(options)) - 1] })
+      yield* east.freeze
+      const read = yield* start(Effect.withTracer(Redis.get("k"), tracer))
+      yield* Effect.andThen(pass(8), Fiber.join(read))
+      expect(spans.map(({ status, attributes }) => [status._tag, attributes.get("server.address")])).toEqual([
+        ["Ended", "west.invalid"]
+      ])
+    })
+  )
+})
