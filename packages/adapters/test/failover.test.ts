@@ -1,6 +1,6 @@
 import { Effect, Layer } from "effect"
 import { RedisClient } from "redwheel"
-import { Cluster, PrimaryReplica, Sentinel } from "redwheel/cluster"
+import { Cluster, Failover, PrimaryReplica, Sentinel } from "redwheel/cluster"
 import {
   RedisCluster,
   RedisSentinel,
@@ -11,6 +11,7 @@ import {
   TestSentinel
 } from "redwheel/testing"
 import { beforeAll, describe, it } from "vitest"
+import { replicaOf } from "../../core/test/support.ts"
 import { crash } from "../../testing/test/topologies/crash.ts"
 import { stories, tag } from "./libraries.ts"
 import { suiteScope } from "./support.ts"
@@ -47,6 +48,15 @@ const deployments = {
     layer: RedisClient.layer({ url: server.url, protocol: 2, policy }),
     fault: server.restart()
   })),
+  "a switch to a database that has a copy": Effect.gen(function* () {
+    const east = yield* RedisServer.make()
+    const west = yield* replicaOf(east)
+    const members = [east, west].map(({ url }, at) => ({ layer: RedisClient.layer({ url, policy }), weight: 2 - at }))
+    return {
+      layer: Failover.layer({ members }),
+      fault: Effect.andThen(crash(east), west.call("REPLICAOF", "NO", "ONE"))
+    }
+  }),
   "a failover in memory": inMemory(TestRedis.make(), (server) => server.failover()),
   "a cluster's failover in memory": inMemory(TestCluster.make(), (cluster) => cluster.failover(tag)),
   "a replica's promotion in memory": inMemory(TestPrimaryReplica.make(), (group) => group.failover()),

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Option } from "effect"
 import { Keyspace, Lock, Redis, RedisClient, RedisPromise } from "redwheel"
-import { Cluster, PrimaryReplica, Sentinel } from "redwheel/cluster"
+import { Cluster, Failover, PrimaryReplica, Sentinel } from "redwheel/cluster"
 import {
   Fault,
   RedisCluster,
@@ -131,6 +131,16 @@ describe.concurrent("locks and shared caches", () => {
       yield* takesTurns(connect)
       yield* goesOnThrough(connect, faults, Effect.flatMap(primary, crash))
     }).pipe(Effect.scoped, quiet)
+  )
+
+  it.live("on independent databases, while one is in use", () =>
+    Effect.flatMap(many(2, RedisServer.make()), (servers) =>
+      takesTurns((options) =>
+        Failover.make({
+          members: servers.map(({ url }, at) => ({ layer: RedisClient.layer({ url, ...options }), weight: 2 - at }))
+        })
+      )
+    )
   )
 
   for (const [name, Servers] of Object.entries({ TestRedis, TestSentinel, TestPrimaryReplica })) {
