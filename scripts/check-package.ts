@@ -44,6 +44,7 @@ const checkTarball = async (scratch: string, servers: NodeJS.ProcessEnv): Promis
   for (const [kind, source] of Object.entries(sources)) {
     const folder = join(scratch, kind)
     await check(`${kind}: installs, and the README's example compiles`, () => setUpConsumer(folder, source))
+    await check(`${kind}: the installed manual's links`, () => checkLinks(join(folder, "node_modules/redwheel")))
     for (const runtime of runtimes) {
       const version = /\d+\.\d+\.\d+/.exec(await run([runtime[0], "--version"]))?.[0]
       await check(`${kind}: runs on ${basename(runtime[0])} ${version}`, () => runInConsumer(folder, runtime, servers))
@@ -70,7 +71,7 @@ const main = Effect.gen(function* () {
     REDIS_CA: tls.ca
   }
   yield* Effect.promise(async () => {
-    await check("links", checkLinks)
+    await check("links", () => checkLinks(project))
     await check("the API is listed, documented and free of any", checkApi)
     await Promise.all([check("npm pack and the runtimes", () => checkTarball(scratch, servers)), checkProject()])
   })

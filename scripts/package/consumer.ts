@@ -74,7 +74,7 @@ export const runDoctor = async (folder: string, [nodePath]: Argv, servers: NodeJ
   await assert.rejects(doctor(), /ended with 2\n[^]*USAGE/)
 }
 
-/** The clients load no test support, and the Lua VM waits for the first script. */
+/** The clients load no test support, and the Lua VM waits for the first in-memory server. */
 export const checkImports = async (): Promise<void> => {
   const listImports = `
     import { registerHooks } from "node:module"

@@ -2,9 +2,10 @@ import { existsSync, globSync, mkdirSync, readFileSync, rmSync, writeFileSync } 
 import { dirname, join } from "node:path"
 import { expectNone, project, run, tool } from "./run.ts"
 
-const pages = (): Array<string> => globSync(["README.md", "docs/**/*.md"], { cwd: project })
+const pages = (root = project): Array<string> =>
+  globSync(["README.md", "CONTRIBUTING.md", "docs/**/*.md"], { cwd: root })
 
-const read = (page: string): string => readFileSync(join(project, page), "utf8")
+const read = (page: string, root = project): string => readFileSync(join(root, page), "utf8")
 
 const fence = /^ *```(\w*).*\n([^]*?)^ *```$/gm
 
@@ -33,33 +34,36 @@ export const checkTypes = async (): Promise<void> => {
   }
 }
 
-const prose = (page: string): string => read(page).replace(fence, "")
+const prose = (page: string, root: string): string => read(page, root).replace(fence, "")
 
-const anchors = (page: string): Array<string> =>
-  [...prose(page).matchAll(/^#+ (.*)$/gm)].map(([, heading]) =>
+const anchors = (page: string, root: string): Array<string> =>
+  [...prose(page, root).matchAll(/^#+ (.*)$/gm)].map(([, heading]) =>
     heading
       .toLowerCase()
       .replace(/[^\p{L}\p{N}_ -]/gu, "")
       .replaceAll(" ", "-")
   )
 
-const localLinks = (page: string): Array<{ readonly file: string; readonly anchor: string | undefined }> =>
+const localLinks = (
+  page: string,
+  root: string
+): Array<{ readonly file: string; readonly anchor: string | undefined }> =>
   [
-    ...prose(page)
+    ...prose(page, root)
       .replace(/`[^`\n]*`/g, "")
       .matchAll(/\]\((?![a-z]+:)([^)#\s]*)(?:#([^)\s]*))?\)/g)
   ].map(([, path, anchor]) => ({ file: path === "" ? page : join(dirname(page), path), anchor }))
 
-/** Every link within the project leads somewhere, and the README leads to every page. */
-export const checkLinks = (): void => {
-  const broken = pages().flatMap((page) =>
-    localLinks(page).flatMap(({ anchor, file }) => {
-      if (!existsSync(join(project, file))) return [`${page} links to ${file}, which does not exist`]
-      if (anchor === undefined || !file.endsWith(".md") || anchors(file).includes(anchor)) return []
+/** In a clone or an installed package, every link and image leads somewhere, and the README leads to every page. */
+export const checkLinks = (root: string): void => {
+  const broken = pages(root).flatMap((page) =>
+    localLinks(page, root).flatMap(({ anchor, file }) => {
+      if (!existsSync(join(root, file))) return [`${page} links to ${file}, which does not exist`]
+      if (anchor === undefined || !file.endsWith(".md") || anchors(file, root).includes(anchor)) return []
       return [`${page} links to ${file}#${anchor}, which is no heading there`]
     })
   )
-  const listed = new Set(["README.md", ...localLinks("README.md").map(({ file }) => file)])
-  const unlisted = pages().filter((page) => !listed.has(page))
+  const listed = new Set(["README.md", ...localLinks("README.md", root).map(({ file }) => file)])
+  const unlisted = pages(root).filter((page) => !listed.has(page))
   expectNone([...broken, ...unlisted.map((page) => `README.md does not link to ${page}`)])
 }
