@@ -12,6 +12,11 @@ export type Invariant =
   | "unwritten"
   | "atomic"
   | "once"
+  | "pop"
+  | "confirm"
+  | "wait"
+  | "lock"
+  | "availability"
   | "watch"
   | "freshness"
   | "fence"
@@ -29,7 +34,10 @@ export interface Moment {
 
 /** What the policy promised a call. */
 export interface Terms {
+  /** The longest that it may take, which is in a failover. */
   readonly total: number
+  readonly once: boolean
+  readonly confirmed: boolean
   readonly maxAttempts: number
   readonly resend: Policy.Policy["retry"]["resend"]
 }
@@ -38,7 +46,10 @@ export interface Terms {
 export interface Call {
   readonly fiber: string
   readonly step: Step
+  readonly form: "pipeline" | "rerun" | undefined
   readonly start: Moment
+  /** Among the members of a pipeline, which share their start. */
+  readonly place: number
   readonly end: Moment
   readonly terms: Terms
   readonly result: Result.Result<unknown, RedisError> | "interrupted"
@@ -46,8 +57,11 @@ export interface Call {
 
 /** A spell in which the servers changed under the client. */
 export interface Upheaval {
-  /** A `loss` can drop acknowledged writes, and a `stall` can hold up bytes on a connection that stays open. */
-  readonly kinds: ReadonlyArray<"loss" | "failover" | "move" | "stall">
+  /**
+   * A `loss` can drop acknowledged writes, and a `wipe` confirmed ones too. A `stall` can hold up bytes on a connection
+   * that stays open. A server that is `full` has answered OOM.
+   */
+  readonly kinds: ReadonlyArray<"loss" | "wipe" | "failover" | "move" | "stall" | "eviction" | "full">
   readonly from: number
   to: number
 }
@@ -60,12 +74,13 @@ export const tokensIn = (text: string): ReadonlyArray<string> => text.match(toke
 export class History {
   readonly calls: Array<Call> = []
   readonly upheavals: Array<Upheaval> = []
-  /** When the client last wrote each token to a connection. */
-  readonly lastSent = new Map<string, Moment>()
+  /** The jobs that were pushed to each list. */
+  readonly jobs = new Map<string, ReadonlyArray<string>>()
   readonly violations: Array<{ readonly invariant: Invariant; readonly detail: string }> = []
   readonly counts: Record<string, number> = {}
   readonly trace: Array<string> | undefined
   readonly time: VirtualTime
+  private readonly sends = new Map<string, Array<Moment & { readonly connection: string }>>()
   private moments = 0
   private tokens = 0
 
@@ -80,6 +95,15 @@ export class History {
 
   token() {
     return `#${++this.tokens}`
+  }
+
+  noteSend(token: string, connection: string) {
+    this.sends.set(token, [...this.sendsOf(token), { ...this.moment(), connection }])
+  }
+
+  /** Each time that the client wrote the token to a connection. */
+  sendsOf(token: string) {
+    return this.sends.get(token) ?? []
   }
 
   count(what: string) {

@@ -6,10 +6,11 @@ import type { Scenario } from "./scenario.ts"
 
 const textOf = (bytes: Uint8Array) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("latin1")
 
-/** RESP without its lengths. A client's name for its `once` records is the one thing that no seed decides. */
+/** RESP without its lengths. No seed decides the names of `once` records, or of those who claim a lock. */
 const readable = (text: string) =>
   text
     .replace(/(redwheel:once:\{\w*\}:)[\w-]{16}/g, "$1")
+    .replace(/\$16\r\n[\w-]{16}\r\n/g, "id ")
     .replace(/\$\d{3,}\r\n(?:(?!\r\n[$*])[^])*/g, "…")
     .replace(/\$\d+\r\n/g, "")
     .replace(/\s+/g, " ")
@@ -59,8 +60,8 @@ export const makeNetwork = (inner: Transport.Transport, scenario: Scenario, dice
       write(bytes: Uint8Array) {
         const text = textOf(bytes)
         history.note(name, () => `> ${readable(text)}`)
-        for (const token of tokensIn(text)) history.lastSent.set(token, history.moment())
-        if (text.includes("BLPOP")) history.count("BLPOP sent")
+        for (const token of tokensIn(text)) history.noteSend(token, name)
+        if (/BLPOP|BLMOVE/.test(text)) history.count("BLPOP sent")
         outward(() => wire.write(bytes))
         const full = dice.chance(scenario.roughness / 4)
         if (full) toClient(() => listener.onDrain())

@@ -57,14 +57,47 @@ export const randomPolicy = (dice: Dice): Policy.Input => {
   }
 }
 
+const randomConnections = (dice: Dice, readFrom: Policy.Policy["topology"]["readFrom"]): Policy.Input => ({
+  reconnect: {
+    backoff: { ...backoff(dice), kind: dice.pick(["exponential", "equalJitter"]), cap: dice.pick([200, 1000]) },
+    fence: dice.chance(0.9),
+    giveUpAfter: dice.chance(0.05) ? 500 : "infinite"
+  },
+  topology: { readFrom, maxRedirects: dice.pick([2, 16, 16]) }
+})
+
 export const makeScenario = (dice: Dice) => {
-  const cluster = dice.chance(0.3)
-  const minimalHandshake = !cluster && dice.chance(0.08)
-  const readFrom = dice.pick(["primary", "primary", "primary", "primaryPreferred", "replicaPreferred", "any"])
+  const topology = dice.pick(["single", "single", "single", "cluster", "cluster", "sentinel", "primaryReplica"])
+  /** Redis's own timings, the default policy, and one failover, which must be no more than a delay. */
+  const stock = dice.chance(0.2)
+  const minimalHandshake = !stock && topology === "single" && dice.chance(0.08)
+  const readFrom = stock || dice.chance(0.7) ? "primary" : dice.pick(["primaryPreferred", "replicaPreferred", "any"])
+  const [once, confirms, evicts] = [dice.chance(stock ? 0.5 : 0.25), dice.chance(0.2), dice.chance(0.15)]
+  const lone = topology === "single" && !stock && !confirms && dice.chance(0.3)
+  const replicas = lone ? 0 : topology === "cluster" ? 1 : dice.pick([1, 1, 2])
+  const base = stock ? {} : { ...randomPolicy(dice), ...randomConnections(dice, readFrom) }
+  const policy: Policy.Input = {
+    ...base,
+    retry: { ...base.retry, once },
+    confirm: { replicas: confirms ? replicas : 0 }
+  }
   return {
-    cluster,
-    servers: { persistence: dice.chance(0.5), replicationLag: dice.pick([0, 0, 20, 400]), record: false },
-    shape: { nodeTimeout: dice.pick([200, 1000]), requireFullCoverage: dice.chance(0.5) },
+    topology,
+    stock,
+    confirms,
+    evicts,
+    servers: {
+      replicas,
+      persistence: dice.chance(0.5),
+      replicationLag: lone ? 0 : dice.pick([0, 0, 20, 400]),
+      reportsBytesRead: dice.chance(0.5),
+      flavour: dice.pick(["redis", "redis", "valkey"]),
+      config: evicts ? ["maxmemory 1gb", "maxmemory-policy allkeys-lru"] : [],
+      record: false
+    },
+    /** How soon a primary counts as failed, unless the timings are stock. */
+    detection: dice.pick([200, 1000]),
+    requireFullCoverage: dice.chance(0.5),
     /** The most that bytes take in one direction. */
     latency: dice.pick([0, 1, 3, 8]),
     /** How often a read is cut in two, or a write fills the socket. */
@@ -73,27 +106,20 @@ export const makeScenario = (dice: Dice) => {
       protocol: minimalHandshake ? 2 : dice.pick([2, 3, 3]),
       minimalHandshake,
       keyPrefix: dice.pick(["", "", "app:"]),
-      lazy: dice.chance(0.3),
-      policy: {
-        ...randomPolicy(dice),
-        reconnect: {
-          backoff: { ...backoff(dice), kind: dice.pick(["exponential", "equalJitter"]), cap: dice.pick([200, 1000]) },
-          fence: dice.chance(0.9),
-          giveUpAfter: dice.chance(0.05) ? 500 : "infinite"
-        },
-        topology: { readFrom, maxRedirects: dice.pick([2, 16, 16]) }
-      } satisfies Policy.Input
+      // A client that has never seen the replicas cannot expect a failover.
+      lazy: !stock && dice.chance(0.3),
+      policy
     },
-    readsReplicas: cluster && readFrom !== "primary",
+    readsReplicas: topology !== "single" && readFrom !== "primary",
     /** Most runs crowd onto a few kinds of command and one or two slots, where rare meetings become common. */
-    focus: dice.pick(["mixed", "mixed", "mixed", "cache", "cache", "order", "once", "pool"]),
+    focus: dice.pick(["mixed", "mixed", "mixed", "cache", "order", "order", "once", "pool", "durable", "lock"]),
     tags: dice.chance(0.7) ? [...new Set([dice.pick(tags), dice.pick(tags)])] : tags,
     sharedWheel: dice.chance(0.5),
-    updatesPolicy: dice.chance(0.3),
-    fibers: dice.chance(0.05) ? 20 : dice.between(2, 5),
-    /** About how long commands and faults keep coming. */
-    length: dice.pick([50, 300, 1000, 3000]),
-    closesEarly: dice.chance(0.2)
+    updatesPolicy: !stock && dice.chance(0.3),
+    fibers: dice.chance(0.02) ? 20 : dice.between(1, 4),
+    /** About how long commands and faults keep coming. The longest outlasts the records of `once`. */
+    length: dice.chance(0.04) ? (stock ? 20_000 : 120_000) : dice.pick([50, 300, 1000, 3000]),
+    closesEarly: !stock && dice.chance(0.2)
   }
 }
 

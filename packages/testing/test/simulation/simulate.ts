@@ -1,12 +1,14 @@
 /** One seed: builds the servers and a client, lets the fibers and the faults loose, and checks what is left. */
 import { Cause, Context, Effect, Exit, Fiber, Layer, Logger, Random, Scope, Stream, Supervisor } from "effect"
 import { RedisClient, TimingWheel, Transport } from "redwheel"
-import { Cluster } from "redwheel/cluster"
-import { TestCluster, TestRedis } from "redwheel/testing"
-import { makeChaos, type Servers } from "./chaos.ts"
+import { TestRedis } from "redwheel/testing"
+import { makeChaos } from "./chaos.ts"
+import { deploy, type Deployment } from "./deployment.ts"
 import { Dice } from "./dice.ts"
+import { gather } from "./evidence.ts"
 import { History } from "./history.ts"
 import { checkInvariants } from "./invariants.ts"
+import { makeLocks } from "./locks.ts"
 import { makeMessaging } from "./messaging.ts"
 import { makeNetwork } from "./network.ts"
 import { makeScenario, randomPolicy } from "./scenario.ts"
@@ -15,7 +17,7 @@ import { VirtualTime } from "./virtualTime.ts"
 import { proveRecovery, type Stage, tick, work } from "./workload.ts"
 
 /** Far beyond what the calls of one fiber may take together. */
-const longestRun = 600_000
+const longestRun = 3_600_000
 
 /** Loads the Lua VM, which is the one thing that cannot happen on virtual time. */
 export const prepare = () => Effect.runPromise(Effect.scoped(Effect.asVoid(TestRedis.make())))
@@ -49,7 +51,7 @@ const makeWatchers = (history: History) => {
 /** Another client, which writes registers, queues jobs and publishes. */
 const interfere = Effect.fnUntraced(function* (
   { scenario, history }: Stage,
-  servers: Servers,
+  { servers }: Deployment,
   publish: (dice: Dice) => Effect.Effect<void>,
   dice: Dice
 ) {
@@ -58,16 +60,20 @@ const interfere = Effect.fnUntraced(function* (
     if (round >= scenario.tags.length) yield* Effect.sleep(dice.between(0, (3 * scenario.length) / rounds))
     const [tag, { keyPrefix }] = [dice.pick(scenario.tags), scenario.client]
     const key = registerOf(outsider, tag)
-    const args = dice.chance(0.7)
-      ? ["SET", keyPrefix + key, key + history.token()]
-      : ["RPUSH", `${keyPrefix}${tag}:jobs`, "job"]
+    const [jobs, job] = [`${tag}:jobs`, dice.chance(0.3) ? `job${round}` : undefined]
+    const args = job === undefined ? ["SET", keyPrefix + key, key + history.token()] : ["RPUSH", keyPrefix + jobs, job]
     history.note(outsider, () => args.join(" "))
-    yield* Effect.ignore(servers.call(...args))
+    const done = yield* Effect.isSuccess(servers.call(...args))
+    if (done && job !== undefined) history.jobs.set(jobs, [...(history.jobs.get(jobs) ?? []), job])
     yield* publish(dice)
   }
 })
 
-const connect = Effect.fnUntraced(function* ({ scenario, history, policies }: Stage, dice: Dice) {
+const connect = Effect.fnUntraced(function* (
+  { scenario, history, policies }: Stage,
+  deployment: Deployment,
+  dice: Dice
+) {
   let client: RedisClient.Service | undefined
   const updates = dice.several(1, 3, () => randomPolicy(dice))
   // The client has applied each update by the time that it asks for the next.
@@ -80,10 +86,7 @@ const connect = Effect.fnUntraced(function* ({ scenario, history, policies }: St
       Stream.concat(Stream.fromEffectDrain(noteApplied))
     )
   )
-  const options = { ...scenario.client, policyUpdates }
-  client = yield* scenario.cluster
-    ? Cluster.make({ ...options, seeds: [TestCluster.seed] })
-    : RedisClient.make({ ...options, url: TestRedis.url })
+  client = yield* deployment.connect({ ...scenario.client, policyUpdates })
   policies.push(yield* client.policy)
   return client
 })
@@ -91,13 +94,19 @@ const connect = Effect.fnUntraced(function* ({ scenario, history, policies }: St
 /** The client's whole life. Whatever it starts is under the watchers. */
 const useClient = Effect.fnUntraced(function* (
   stage: Stage,
+  deployment: Deployment,
   messaging: ReturnType<typeof makeMessaging>,
+  locks: ReturnType<typeof makeLocks>,
   troubles: { readonly start: Effect.Effect<void>; readonly end: Effect.Effect<void> },
   dice: Dice
 ) {
   const { scenario, history, policies } = stage
   const scope = yield* Scope.make()
-  const client = yield* Scope.provide(connect(stage, dice.fork()), scope)
+  const client = yield* Scope.provide(connect(stage, deployment, dice.fork()), scope)
+  const rivalScope = yield* Scope.make()
+  // A client lines up its own waiters, so it takes two to contend on the server.
+  const lockers =
+    scenario.focus === "lock" ? [client, yield* Scope.provide(deployment.connect(scenario.client), rivalScope)] : []
   const fork = (effect: Effect.Effect<unknown, never, RedisClient>) =>
     Effect.forkChild(Effect.provideService(effect, RedisClient, client))
   const events = yield* fork(
@@ -110,6 +119,9 @@ const useClient = Effect.fnUntraced(function* (
   )
   yield* troubles.start
   const workers = yield* Effect.forEach(stage.fibers, (name) => fork(work(stage, name, dice.fork())))
+  const contenders = yield* Effect.forEach([...lockers, ...lockers], (locker, index) =>
+    fork(Effect.provideService(locks.contend(`locker${index}`, dice.fork()), RedisClient, locker))
+  )
   const subscribers = yield* Effect.all(
     dice.several(0, dice.between(0, 2), () => fork(messaging.subscriber(dice.fork(), scenario.length)))
   )
@@ -117,7 +129,7 @@ const useClient = Effect.fnUntraced(function* (
   if (scenario.closesEarly) yield* Effect.sleep(dice.between(0, scenario.length))
   else {
     yield* troubles.end
-    yield* Fiber.joinAll(workers)
+    yield* Fiber.joinAll([...workers, ...contenders])
     yield* Fiber.join(yield* fork(proveRecovery(stage, dice.fork())))
     yield* messaging.proveRecovery
   }
@@ -127,26 +139,29 @@ const useClient = Effect.fnUntraced(function* (
   yield* Scope.close(scope, Exit.void)
   const { drainTimeout } = policies[firstPolicy].queue
   if (history.time.now - since > drainTimeout + tick) history.violate("deadline", "closing outlasted drainTimeout")
+  yield* Scope.close(rivalScope, Exit.void)
   // Closing must end the subscriptions and the events by itself.
-  yield* Fiber.joinAll([...workers, ...subscribers, events])
+  yield* Fiber.joinAll([...workers, ...contenders, ...subscribers, events])
   if ((yield* client.health).pending !== 0) history.violate("leak", "the closed client has commands pending")
 })
 
 const scenarioOf = Effect.fnUntraced(function* (history: History, dice: Dice) {
   const scenario = makeScenario(dice.fork())
   history.note("scenario", () => JSON.stringify(scenario))
-  history.count(scenario.cluster ? "clusters" : "single servers")
+  history.count(`${scenario.topology}${scenario.stock ? ", stock" : ""}`)
   const fibers = Array.from({ length: scenario.fibers }, (_, index) => `fiber${index}`)
   const stage: Stage = { scenario, history, fibers, policies: [] }
-  const servers: Servers = scenario.cluster
-    ? yield* TestCluster.make({ ...scenario.servers, ...scenario.shape })
-    : yield* TestRedis.make(scenario.servers)
+  const deployment = yield* deploy(scenario)
+  const { servers } = deployment
+  const locks = makeLocks(stage, dice.fork())
   const network = makeNetwork(servers.transport, scenario, dice.fork(), history)
-  const [chaos, messaging] = [makeChaos(stage, servers, dice.fork()), makeMessaging(stage, servers)]
+  const [chaos, messaging] = [makeChaos(stage, deployment, dice.fork()), makeMessaging(stage, servers)]
   const watchers = makeWatchers(history)
   const wheel = scenario.sharedWheel ? yield* Layer.build(TimingWheel.layer()) : Context.empty()
 
-  const trouble = Effect.all([chaos.run, interfere(stage, servers, messaging.publish, dice.fork())], { concurrency: 2 })
+  const trouble = Effect.all([chaos.run, interfere(stage, deployment, messaging.publish, dice.fork())], {
+    concurrency: 2
+  })
   const outside = yield* Effect.context<never>()
   let troubles: Fiber.Fiber<void> | undefined
   const start = Effect.sync(() => void (troubles = Effect.runForkWith(outside)(Effect.andThen(trouble, chaos.heal))))
@@ -156,7 +171,7 @@ const scenarioOf = Effect.fnUntraced(function* (history: History, dice: Dice) {
     Context.add(Transport.Transport, network.transport),
     Context.add(Random.Random, dice.fork())
   )
-  const life = Effect.runForkWith(inside)(useClient(stage, messaging, { start, end }, dice.fork()))
+  const life = Effect.runForkWith(inside)(useClient(stage, deployment, messaging, locks, { start, end }, dice.fork()))
   const lived = yield* Effect.timeoutOption(Fiber.join(life), longestRun)
   if (lived._tag === "None") return history.violate("deadline", "a call, a subscription or the closing never ended")
 
@@ -168,12 +183,13 @@ const scenarioOf = Effect.fnUntraced(function* (history: History, dice: Dice) {
   yield* end
   yield* chaos.aftermath
   if ((yield* servers.connections) > 0) history.violate("leak", "a server still has a connection")
-  checkInvariants({
-    scenario,
-    history,
-    executed: yield* servers.executedWrites,
-    surviving: yield* servers.survivingWrites
-  })
+  const lists = new Map<string, ReadonlyArray<string>>()
+  for (const key of scenario.tags.flatMap((tag) => [`${tag}:list`, `${tag}:jobs`])) {
+    lists.set(key, (yield* servers.call("LRANGE", scenario.client.keyPrefix + key, 0, -1)) as Array<string>)
+  }
+  const [executed, surviving] = [yield* servers.executedWrites, yield* servers.survivingWrites]
+  checkInvariants(gather(scenario, history, { executed, surviving, lists }))
+  locks.check()
 }, Effect.scoped)
 
 /** Runs one seed, after `prepare`. The same seed gives the same run, with or without a trace. */

@@ -8,8 +8,6 @@ import type { Stage } from "./workload.ts"
 export interface Write {
   readonly token: string
   readonly key: string
-  /** It sets a register, whose value is then its key and token. */
-  readonly overwrites?: boolean
 }
 
 export interface Step<Run = Effect.Effect<unknown, RedisError, RedisClient>> {
@@ -21,8 +19,15 @@ export interface Step<Run = Effect.Effect<unknown, RedisError, RedisClient>> {
   fits(reply: any): boolean
   /** The registers that it gets, in the order of its reply. */
   readonly reads?: ReadonlyArray<string>
+  /** The keys that its members read, if it is a transaction. */
+  readonly touches?: ReadonlyArray<string>
   readonly blocksFor?: number
-  readonly kind?: "cached" | "transaction" | "split" | "watch" | "pop"
+  /** The list that it takes a job from. */
+  readonly pops?: string
+  readonly confirmed?: boolean
+  /** It is meant to end in an error. */
+  readonly fails?: boolean
+  readonly kind?: "cached" | "transaction" | "split" | "watch" | "pop" | "wait"
 }
 
 export type CommandStep = Step<Command.Command<unknown>>
@@ -34,6 +39,11 @@ export const watchRetries = 2
 
 const pushSource = "redis.call('RPUSH', KEYS[1], ARGV[1]) return ARGV[1]"
 const pushScript = Script.make({ source: pushSource, keys: [Schema.String], args: [Schema.String] })
+const setScript = Script.make({
+  source: "redis.call('SET', KEYS[1], ARGV[1]) return ARGV[1]",
+  keys: [Schema.String],
+  args: [Schema.String]
+})
 const forgeSource = "redis.call('RPUSH', KEYS[1], ARGV[1]) return redis.error_reply(ARGV[2])"
 const forgeries = [
   "TRYAGAIN Multiple keys request during rehashing of slot",
@@ -55,15 +65,22 @@ const safetyOf = (members: ReadonlyArray<Step>): Step["safety"] => {
   return writers.every(({ safety }) => safety === "idempotent") ? "idempotent" : "unsafe"
 }
 
-export const makeSteps = ({ scenario: { focus, tags }, fibers, history }: Stage, fiber: string, dice: Dice) => {
-  const anyRegister = (tag: string) => registerOf(dice.pick([fiber, outsider, outsider, fibers[0]]), tag)
-  const overwrite = (tag: string) => ({ token: history.token(), key: registerOf(fiber, tag), overwrites: true })
-  /** Makes steps that write a token to a key. */
+export const makeSteps = ({ scenario, fibers, history }: Stage, fiber: string, dice: Dice) => {
+  const { focus, tags, servers } = scenario
+  const anyRegister = (tag: string) =>
+    registerOf(dice.pick([fiber, focus === "order" ? fiber : outsider, outsider, fibers[0]]), tag)
+  const overwrite = (tag: string) => ({ token: history.token(), key: registerOf(fiber, tag) })
+  /** Makes steps that write a token to a key: the fiber's register, or one that all fibers share. */
   const writer =
-    (name: string, safety: Step["safety"], make: (key: string, token: string) => Pick<CommandStep, "run" | "fits">) =>
+    (
+      name: string,
+      target: string,
+      safety: Step["safety"],
+      make: (key: string, token: string) => Pick<CommandStep, "run" | "fits" | "fails">
+    ) =>
     (tag: string): CommandStep => {
-      const overwrites = name.includes("SET")
-      const write = overwrites ? overwrite(tag) : { token: history.token(), key: `${tag}:${name}` }
+      const token = history.token()
+      const write = { token, key: `${tag}:${target === "own" ? `own${token}` : target}` }
       return { label: `${name} ${write.key} ${write.token}`, safety, writes: [write], ...make(write.key, write.token) }
     }
 
@@ -80,40 +97,53 @@ export const makeSteps = ({ scenario: { focus, tags }, fibers, history }: Stage,
     const text = `echo ${dice.nextIntUnsafe()}`
     return { label: text, run: Redis.raw("ECHO", text), safety: "read", writes: [], fits: (reply) => reply === text }
   }
-  const set = writer("SET", "idempotent", (key, token) => ({
+  const set = writer("SET", fiber, "idempotent", (key, token) => ({
     run: Redis.set(key, key + token),
     fits: (reply) => reply === true
   }))
-  const swap = writer("SET-GET", "convergent", (key, token) => ({
+  const swap = writer("SET-GET", fiber, "convergent", (key, token) => ({
     run: Redis.raw("SET", key, key + token, "GET"),
     fits: (reply) => holds(key)(Option.fromNullOr(reply))
   }))
-  const add = writer("SADD", "convergent", (key, token) => ({
+  const add = writer("SADD", "members", "convergent", (key, token) => ({
     run: Redis.sadd(key, token),
     fits: (reply) => reply === 0 || reply === 1
   }))
-  const discarded = writer("discard-SADD", "idempotent", (key, token) => ({
+  const discarded = writer("discard-SADD", "members", "idempotent", (key, token) => ({
     run: Redis.discard(Redis.sadd(key, token)),
     fits: (reply) => reply === undefined
   }))
-  const push = writer("RPUSH", "unsafe", (key, token) => ({
+  const push = writer("RPUSH", "list", "unsafe", (key, token) => ({
     run: dice.chance(0.5) ? Redis.rpush(key, token) : Redis.raw("rpush", key, token),
     fits: (reply) => reply >= 1 && reply < 1000
   }))
-  const increment = writer("INCRBY", "unsafe", (key, token) => {
+  const increment = writer("INCRBY", "own", "unsafe", (key) => {
     const amount = dice.between(1000, 1_000_000)
-    return { run: Redis.incrby(key + token, amount), fits: (reply) => reply > 0 && reply % amount === 0 }
+    return { run: Redis.incrby(key, amount), fits: (reply) => reply > 0 && reply % amount === 0 }
   })
-  const script = writer("EVAL", "unsafe", (key, token) => {
+  const script = writer("EVAL", "list", "unsafe", (key, token) => {
     const input = { keys: [key], args: [token] } as const
     return {
       run: dice.chance(0.5) ? pushScript(input) : Redis.eval(pushSource, input),
       fits: (reply) => reply === token
     }
   })
-  const forgery = writer("forged-refusal", "unsafe", (key, token) => ({
+  const forgery = writer("forged-refusal", "list", "unsafe", (key, token) => ({
     run: Redis.eval(forgeSource, { keys: [key], args: [token, dice.pick(forgeries)] }),
-    fits: () => false
+    fits: () => false,
+    fails: true
+  }))
+  const scriptedSet = writer("EVAL-SET", fiber, "unsafe", (key, token) => ({
+    run: setScript({ keys: [key], args: [key + token] }),
+    fits: (reply) => reply === key + token
+  }))
+  const fill = writer("SET", "scratch", "idempotent", (key, token) => ({
+    run: Redis.set(key, token),
+    fits: (reply) => reply === true
+  }))
+  const clear = writer("DEL", "scratch", "convergent", (key, token) => ({
+    run: Redis.del([key, key + token]),
+    fits: (reply) => reply === 0 || reply === 1
   }))
   const mset = (): CommandStep => {
     const writes = dice.some(tags, 0.6).map(overwrite)
@@ -144,13 +174,36 @@ export const makeSteps = ({ scenario: { focus, tags }, fibers, history }: Stage,
       safety: safetyOf(members),
       writes: members.flatMap(({ writes }) => writes),
       fits: eachFits(members.map(({ fits }) => fits)),
+      touches: members.flatMap(({ reads = [] }) => reads),
       kind: "transaction"
     }
   }
-  const once = (tag: string): CommandStep => {
-    const step = dice.chance(0.3) ? transaction(tag, [get, set, push]) : dice.pick([push, increment, swap])(tag)
-    if (step.safety === "read") return step
-    return { ...step, label: `once ${step.label}`, run: Redis.once(step.run), safety: "once" }
+  const underOnce = (step: CommandStep): CommandStep =>
+    step.safety === "read" ? step : { ...step, label: `once ${step.label}`, run: Redis.once(step.run), safety: "once" }
+  const once = (tag: string): CommandStep =>
+    underOnce(
+      dice.chance(0.3)
+        ? transaction(tag, [get, set, push, script])
+        : dice.pick([push, push, increment, swap, script, scriptedSet])(tag)
+    )
+  const confirmed = (tag: string): CommandStep => {
+    const step = dice.pick([set, push, script, once, transaction])(tag)
+    if (step.safety === "read" || servers.replicas === 0) return step
+    const run = Redis.confirmed(step.run, { replicas: servers.replicas })
+    return { ...step, label: `confirmed ${step.label}`, run, confirmed: true }
+  }
+  const wait = (): CommandStep => {
+    const blocksFor = dice.pick([10, 1000])
+    const run = Redis.raw("WAIT", servers.replicas, blocksFor)
+    return {
+      label: `WAIT ${blocksFor}`,
+      run,
+      safety: "read",
+      writes: [],
+      fits: Number.isInteger,
+      blocksFor,
+      kind: "wait"
+    }
   }
   const cached = (tag: string): CommandStep => {
     const step = dice.chance(0.2) ? mget() : get(tag)
@@ -168,6 +221,7 @@ export const makeSteps = ({ scenario: { focus, tags }, fibers, history }: Stage,
       writes,
       fits: (reply) => Option.isNone(reply) || (reply.value as { key: string }).key === key,
       blocksFor,
+      pops: key,
       kind: "pop"
     }
   }
@@ -193,12 +247,33 @@ export const makeSteps = ({ scenario: { focus, tags }, fibers, history }: Stage,
   }
 
   const reads = [get, mget, echo, cached]
-  const writes = [set, set, set, swap, add, discarded, push, increment, script, forgery, mset, del, once, once]
+  const writes = [
+    set,
+    set,
+    set,
+    swap,
+    add,
+    discarded,
+    push,
+    increment,
+    script,
+    forgery,
+    mset,
+    del,
+    once,
+    once,
+    scriptedSet,
+    fill,
+    clear,
+    confirmed
+  ]
   const mixes: Record<Scenario["focus"], ReadonlyArray<(tag: string) => CommandStep>> = {
-    mixed: dice.some([...reads, ...writes, transaction, pop], dice.pick([0.2, 0.6])),
+    mixed: dice.some([...reads, ...writes, transaction, pop, wait], dice.pick([0.2, 0.6])),
     cache: [cached, cached, cached, cached, set],
-    order: [set, set, swap, mset, get, transaction, once],
+    order: dice.some([set, set, swap, mset, get, get, transaction, once, scriptedSet, push, script, fill, clear], 0.5),
     once: [once, once, push, script],
+    durable: [set, push, confirmed, confirmed, wait],
+    lock: [get],
     pool: [pop, set]
   }
   return { commands: mixes[focus], watch, probes: [set, set, get, push, once, cached, transaction, pop, watch] }

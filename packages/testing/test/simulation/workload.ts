@@ -16,7 +16,9 @@ const recoveryTime = 20_000
 const resends: ReadonlyArray<Terms["resend"]> = ["none", "reads", "idempotent", "convergent", "all"]
 
 const termsOf = (policy: Policy.Policy, override: Policy.Override = {}): Terms => ({
-  total: Number(override.timeout?.total ?? policy.timeout.total),
+  total: Number(override.timeout?.total ?? Math.max(policy.timeout.total, Number(policy.timeout.failover) || 0)),
+  once: policy.retry.once,
+  confirmed: policy.confirm.replicas > 0,
   maxAttempts: Number(override.retry?.maxAttempts ?? policy.retry.maxAttempts),
   resend: override.retry?.resend ?? policy.retry.resend
 })
@@ -24,6 +26,8 @@ const termsOf = (policy: Policy.Policy, override: Policy.Override = {}): Terms =
 /** What begins in parts may meet several policies. */
 const loosest = (all: ReadonlyArray<Terms>): Terms => ({
   total: Math.max(...all.map(({ total }) => total)),
+  once: all.every(({ once }) => once),
+  confirmed: all.every(({ confirmed }) => confirmed),
   maxAttempts: Math.max(...all.map(({ maxAttempts }) => maxAttempts)),
   resend: resends.findLast((resend) => all.some((terms) => terms.resend === resend))!
 })
@@ -49,7 +53,7 @@ interface Manner {
   readonly override: Policy.Override | undefined
   /** Interrupts the call when it ends. */
   readonly patience?: Effect.Effect<void> | undefined
-  readonly form?: "pipeline" | "rerun"
+  readonly form?: Call["form"]
 }
 
 /** Runs steps as one call, records what became of each, and holds the call to its deadline. */
@@ -90,7 +94,7 @@ const perform = Effect.fnUntraced(function* (
     steps.forEach((step, index) => {
       const result = Exit.isSuccess(exit) ? exit.value[index] : "interrupted"
       history.note(fiber, () => `${step.label} = ${describe(result)}`)
-      history.calls.push({ fiber, step, start, end, terms, result })
+      history.calls.push({ fiber, step, form, start, place: index, end, terms, result })
     })
   }
   const governed = override === undefined ? work : Effect.orDie(Policy.override(work, override))
@@ -110,27 +114,33 @@ export const work = Effect.fnUntraced(function* (stage: Stage, fiber: string, di
   const client = yield* RedisClient
   const { commands, watch } = makeSteps(stage, fiber, dice)
   const impatience = dice.pick([0, 0.1, 0.3])
-  const watching = { mixed: 0.08, cache: 0, order: 0.2, once: 0, pool: 0.5 }[scenario.focus]
+  const watching = { mixed: 0.08, cache: 0, order: 0.2, once: 0, pool: 0.5, durable: 0.1, lock: 0 }[scenario.focus]
+  const hurry = scenario.focus === "order" ? 0.9 : dice.pick([0, 0, 0.5])
+  const unawaited: Array<Fiber.Fiber<unknown>> = []
   const calls = dice.between(3, 10) * (scenario.focus === "cache" ? 2 : 1)
   const command = () => dice.pick(commands)(dice.pick(scenario.tags))
   for (let call = 0, ended = false; call < calls && !ended; call++) {
     // With no pause, the next command is sent from inside the handler of the last reply.
-    if (dice.chance(0.6)) yield* Effect.sleep(dice.between(0, Math.ceil((3 * scenario.length) / calls)))
+    if (dice.chance(0.6 - hurry / 3)) yield* Effect.sleep(dice.between(0, Math.ceil((3 * scenario.length) / calls)))
     ended = (yield* client.health).ended !== undefined
     const turns = Effect.repeat(Effect.yieldNow, { times: dice.between(0, 5) })
     const manner = {
-      override: dice.chance(0.2) ? randomOverride(dice) : undefined,
+      override: !scenario.stock && dice.chance(0.2) ? randomOverride(dice) : undefined,
       patience: dice.chance(impatience) ? dice.pick([Effect.asVoid(turns), Effect.sleep(dice.millis(500))]) : undefined
     }
-    if (dice.chance(watching)) yield* perform(stage, fiber, [watch(dice.pick(scenario.tags))], manner)
+    let running: Effect.Effect<unknown, never, RedisClient>
+    if (dice.chance(watching)) running = perform(stage, fiber, [watch(dice.pick(scenario.tags))], manner)
     else if (dice.chance(0.12))
-      yield* perform(stage, fiber, dice.several(2, 6, command), { ...manner, form: "pipeline" })
+      running = perform(stage, fiber, dice.several(2, 6, command), { ...manner, form: "pipeline" })
     else {
       const step = command()
-      const rerun = dice.chance(0.05) && step.kind !== "split"
-      yield* perform(stage, fiber, [step], rerun ? { ...manner, form: "rerun" } : manner)
+      const rerun = !scenario.stock && dice.chance(0.05) && step.kind !== "split"
+      running = perform(stage, fiber, [step], rerun ? { ...manner, form: "rerun" } : manner)
     }
+    if (dice.chance(hurry)) unawaited.push(yield* Effect.forkChild(running, { startImmediately: true }))
+    else yield* running
   }
+  yield* Fiber.joinAll(unawaited)
 })
 
 /** Once the faults have ended, commands of any kind must succeed on every shard that was used. */
@@ -147,7 +157,7 @@ export const proveRecovery = Effect.fnUntraced(function* (stage: Stage, dice: Di
       const [result] = yield* perform(stage, "prober", [step], { override })
       if (Result.isSuccess(result)) break
       const gaveUp = (yield* client.health).ended?._tag === "GaveUp"
-      if (gaveUp && stage.scenario.client.policy.reconnect.giveUpAfter !== "infinite") return
+      if (gaveUp && stage.scenario.client.policy.reconnect?.giveUpAfter === 500) return
       if (history.time.now > limit) return history.violate("recovery", `${step.label}: ${result.failure.message}`)
       yield* Effect.sleep(250)
     }

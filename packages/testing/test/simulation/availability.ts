@@ -1,0 +1,51 @@
+/** On stock servers and the default policy, a failover is a delay. */
+import type { RedisError } from "redwheel"
+import { errorOf, type Evidence } from "./evidence.ts"
+import type { Call } from "./history.ts"
+import { issuedBefore } from "./order.ts"
+
+const causesOf = (error: RedisError): ReadonlyArray<RedisError> =>
+  error.reason._tag === "PartialFailure" ? error.reason.failures.map((failure) => failure.error) : [error]
+
+export const checkAvailability = ({ scenario, history, isOnce, mayRepeat }: Evidence) => {
+  const keysOf = ({ step }: Call) => [
+    ...step.writes.map(({ key }) => key),
+    ...(step.reads ?? []),
+    ...(step.touches ?? [])
+  ]
+  /** A later write to one of its keys went out while it was pending. */
+  const wasFollowed = (call: Call) =>
+    history.calls.some(
+      (later) =>
+        issuedBefore(call, later) &&
+        later.step.writes.some(
+          ({ key, token }) => keysOf(call).includes(key) && history.sendsOf(token)[0]?.order < call.end.order
+        )
+    )
+
+  const isExcused = (call: Call, { reason, outcome, message }: RedisError) => {
+    const { step, start, end, form } = call
+    if (step.fails || reason._tag === "Conflict") return true
+    const lost = history.saw("loss", 0, end.at)
+    if (step.kind === "wait") return true
+    if (isOnce(call)) {
+      // Its record proves nothing if it may have been evicted, or if the key has left it behind in a failover.
+      const evicted = history.saw("eviction", 0, end.at) || (scenario.evicts && lost)
+      const parted = history.saw("move", start.at, end.at) && history.saw("failover", start.at, end.at)
+      if (outcome === "Unknown" && (evicted || parted)) return true
+      if (call.terms.once) return false
+    }
+    const mayBePassed = step.safety !== "read" || form === "pipeline"
+    if (mayBePassed && message.includes("has passed it") && wasFollowed(call)) return true
+    if (step.safety === "read" || isOnce(call) || mayRepeat(call)) return false
+    return outcome === "Unknown"
+  }
+
+  for (const call of history.calls) {
+    const error = errorOf(call)
+    if (error === undefined && call.end.at - call.start.at > 10_000) history.count("failovers waited out")
+    for (const cause of error === undefined ? [] : causesOf(error)) {
+      if (!isExcused(call, cause)) history.violate("availability", `${call.step.label}: ${cause.message}`)
+    }
+  }
+}
