@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Clock, Config, ConfigProvider, Effect, Fiber, Layer, Option, Stream } from "effect"
+import { Clock, Config, ConfigProvider, Effect, Fiber, Layer, Option, Result, Stream } from "effect"
 import { TestClock } from "effect/testing"
-import { Redis } from "redwheel"
+import { Policy, Redis } from "redwheel"
 import { PrimaryReplica, ReadFrom } from "redwheel/cluster"
 import { FaultProxy, RedisServer } from "redwheel/testing"
 import { eventsOf, failure, on, openLoop, scenario, start, until, untilView } from "./support.ts"
@@ -55,6 +55,20 @@ const handOver = Effect.fnUntraced(function* (from, to) {
 const clean = { failedReads: [], failedWrites: [], duplicates: 0, lost: [] }
 
 describe.concurrent("a PrimaryReplica client", () => {
+  it.live(
+    "gives timeout.failover to the members of a pipeline that are issued only after the failover",
+    scenario(function* () {
+      const [primary, replica] = yield* servers(2)
+      const client = yield* connect([primary, replica], { policy: { timeout: { total: 300, failover: "30 seconds" } } })
+      yield* primary.kill
+      const members = [Redis.set("n", "1"), Redis.raw("BLPOP", "q", 0.01), Redis.incr("n")]
+      const batch = yield* start(on(client, Redis.pipeline(members)))
+      yield* Effect.flip(on(client, Policy.override(Redis.get("clock"), { timeout: { total: 1000 } })))
+      yield* promote(replica)
+      expect(yield* Fiber.join(batch)).toEqual([true, null, 2].map(Result.succeed))
+    })
+  )
+
   it.live(
     "finds the roles in any order, spreads reads, and hedges past a frozen replica",
     scenario(function* () {

@@ -45,6 +45,35 @@ describe.concurrent("confirmed writes", () => {
   )
 
   it.live(
+    "go on being confirmed after a replica has lagged for long",
+    withRig({ policy: confirming, replicas: 1 }, function* ({ replicas: [replica], sent }) {
+      yield* replica.freeze
+      const write = yield* start(Redis.incr("n"))
+      yield* until(Effect.map(sent("WAIT"), (waits) => waits.length > 5))
+      yield* replica.thaw
+      yield* Fiber.join(write)
+      expect(yield* Effect.replicateEffect(Redis.incr("n"), 6)).toEqual([2, 3, 4, 5, 6, 7])
+    })
+  )
+
+  it.live(
+    "outlast confirm.timeout while their primary is silent",
+    withRig(
+      { policy: { confirm: { replicas: 1, timeout: 1000 }, health: { silence: 50 } }, replicas: 1 },
+      function* ({ server, replicas: [replica] }) {
+        yield* replica.freeze
+        const write = yield* start(Redis.incr("n"))
+        yield* blocked(server)
+        yield* server.freeze
+        yield* Effect.flip(Redis.get("clock").pipe(Policy.override({ timeout: { total: 1500 } })))
+        expect(write.pollUnsafe()).toBeUndefined()
+        yield* Effect.andThen(replica.thaw, server.thaw)
+        expect((yield* Effect.result(Fiber.join(write))).failure?.outcome).not.toBe("Executed")
+      }
+    )
+  )
+
+  it.live(
     "cover transactions, watch and blocking pops, leave reads alone, and refuse bad options",
     withRig({ policy: { confirm: { replicas: 1, timeout: 100 } } }, function* ({ server }) {
       yield* server.call("RPUSH", "q", "a")

@@ -35,6 +35,18 @@ describe.concurrent("timeout.failover", () => {
   )
 
   it.live(
+    "so does a watch, when only the pool has found the primary silent",
+    withRig({ policy: { timeout: { ...short.timeout, connect: 200 } }, replicas: 1 }, function* ({ proxy }) {
+      const before = (yield* proxy.accepts).length
+      yield* proxy.holdReplies()
+      const watch = yield* start(Redis.watch("w", Effect.succeed([Redis.incr("w")])))
+      yield* Effect.raceFirst(proxy.awaitAccepts(before + 4), Fiber.join(watch))
+      yield* proxy.releaseReplies
+      expect(yield* Fiber.join(watch)).toEqual([1])
+    })
+  )
+
+  it.live(
     "a lone server that is down fails at the total timeout",
     withRig({ policy: short }, function* ({ server, node }) {
       yield* server.kill

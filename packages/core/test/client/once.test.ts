@@ -213,6 +213,24 @@ describe.concurrent("Redis.once", () => {
     })
   )
 
+  it.live(
+    "a question about eviction that is lost with the batch changes nothing",
+    withRig({}, function* ({ proxy }) {
+      const successor = yield* RedisServer.make()
+      yield* Redis.once(Redis.incr("warm"))
+      yield* proxy.faults.clearRecord
+      yield* proxy.holdReplies()
+      // The second needs a record of its own, and asks about eviction as it opens one.
+      const transactions = ["a", "b"].map((key) => Redis.once(Redis.transaction([Redis.incr(key)])))
+      const writes = yield* Effect.forEach(transactions, start)
+      yield* proxy.awaitRequest({ command: "INFO" })
+      yield* proxy.retarget(successor)
+      yield* proxy.cut
+      yield* proxy.heal
+      expect(yield* Fiber.joinAll(writes)).toEqual([[1], [1]])
+    })
+  )
+
   for (const [config, outcome] of [
     [[], 1],
     [["maxmemory 100mb", "maxmemory-policy volatile-ttl"], "Unknown"]

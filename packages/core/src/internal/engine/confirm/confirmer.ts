@@ -82,7 +82,7 @@ class Confirmer {
       const enough = (this.counted = Number(counted)) >= replicas && (replicas > 0 || synced === 1)
       // Its replicas follow another primary now.
       if (!enough && node.isLeaving) return connection.destroy(nodeLeft)
-      this.slice = enough ? Math.max(firstSlice, this.slice / 2) : Math.min(maxSlice, this.slice * 2)
+      this.slice = enough ? Math.max(firstSlice, this.slice >> 1) : Math.min(maxSlice, this.slice * 2)
       for (const [request, result] of enough ? this.waiting.splice(0, covered) : []) {
         if (request.phase === "confirming") request.deliver(result)
       }

@@ -36,6 +36,8 @@ class Pipeline implements Batch {
   private bytes = 0
   private feeding = false
   private cancelled = false
+  /** Some member did not go straight through, and may have waited for a failover. */
+  private troubled = false
   /** When the member that runs alone began. */
   private aloneSince: number | undefined = undefined
   private anyWrites: boolean | undefined = undefined
@@ -114,6 +116,9 @@ class Pipeline implements Batch {
       const request = executor.submit(command, caller, this.sink, undefined, this, index)
       // One that has moved to another database is settled here, with its result still to come.
       if (request.isSettled && this.results[index] !== undefined) return
+      if (this.troubled && executor.limitFor(request.rules, this.startedAt) > request.rules.totalTimeout) {
+        request.remember().expectFailover()
+      }
       this.running[index] = request
       this.bytes += request.size
     } else {
@@ -147,6 +152,7 @@ class Pipeline implements Batch {
   private record(exit: Exit.Exit<unknown, RedisError>, index: number): void {
     const running = this.running[index]
     if (running instanceof Request) this.bytes -= running.size
+    this.troubled ||= !(running instanceof Request) || running.history !== undefined
     this.running[index] = undefined
     if (Exit.isSuccess(exit)) this.results[index] = Result.succeed(exit.value)
     else {

@@ -77,9 +77,9 @@ export class Recovery {
     const history = request.remember()
     if (
       phase === "confirming" &&
-      (history.failover !== "none" || now - this.runtime.failoverAt < rules.failoverTimeout)
+      (history.failover !== "none" || node!.expectsFailover || now - this.runtime.failoverAt < rules.failoverTimeout)
     ) {
-      // A new primary needs time to get its replicas.
+      // A primary that has gone quiet may be replaced, and a new one needs time to get its replicas.
       history.expectFailover()
       history.resumeAt = Infinity
     }

@@ -291,6 +291,11 @@ export class Node {
     if (this.connection !== undefined) this.runtime.fork(Effect.ignore(this.fence.raise(this.connection)))
   }
 
+  /** While the shared connection is idle, the pool is the first to find the server unreachable. */
+  notePoolFailure(reason: Reason): void {
+    if (this.principal.replicated && !needsFixing(reason)) this.principal.outageAt = this.runtime.timers.now()
+  }
+
   onPolicyChange(): void {
     this.watchdog?.rearm()
     this.pool.maintain()

@@ -21,6 +21,7 @@ export interface PoolOwner extends Lender {
   readonly servesData: boolean
   dial(): Effect.Effect<Connection, RedisError>
   fenceOff(dead: Connection): void
+  notePoolFailure(reason: Reason): void
 }
 
 const surplus = connectionLost("the pool let the connection go")
@@ -237,7 +238,10 @@ export class Pool<N extends PoolOwner> {
   }
 
   private dial(): Effect.Effect<Connection, RedisError> {
-    return Effect.map(this.node.dial(), (connection) => {
+    const dialled = Effect.tapError(this.node.dial(), ({ reason }) =>
+      Effect.sync(() => this.node.notePoolFailure(reason))
+    )
+    return Effect.map(dialled, (connection) => {
       connection.onDeath(() => {
         this.idle = this.idle.filter((idle) => idle.connection !== connection)
         this.node.fenceOff(connection)

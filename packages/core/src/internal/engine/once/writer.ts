@@ -107,7 +107,7 @@ export class OnceWriter {
       const slot = (lanes.slot ??= this.slotFor(channel, client, keys[0]))
       const name = (): string => this.nameIn(slot, `${this.client}:${(this.records++).toString(36)}`)
       if (client === head && connection.facts.runId !== undefined) {
-        connection.send(["INFO", "memory"], (info) => (channel.mayEvict = evicts(info)))
+        connection.send(["INFO", "memory"], (info, lost) => lost ?? (channel.mayEvict = evicts(info)))
       }
       lanes.open(connection, now, mode === "slotted" ? keys : [], name, (error) =>
         onOpeningRefused(channel, lanes, client, error)
