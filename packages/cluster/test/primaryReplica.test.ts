@@ -66,6 +66,7 @@ describe.concurrent("a PrimaryReplica client", () => {
       yield* Effect.flip(on(client, Policy.override(Redis.get("clock"), { timeout: { total: 1000 } })))
       yield* promote(replica)
       expect(yield* Fiber.join(batch)).toEqual([true, null, 2].map(Result.succeed))
+      expect((yield* client.health).nodes.filter(({ pool }) => pool.inUse > 0)).toEqual([])
     })
   )
 

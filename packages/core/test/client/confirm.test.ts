@@ -57,6 +57,20 @@ describe.concurrent("confirmed writes", () => {
   )
 
   it.live(
+    "a resend that changes nothing does not vouch for the attempt that did",
+    withRig({ policy: confirming, replicas: 1 }, function* ({ proxy, replicas: [replica] }) {
+      const add = (member) => Redis.discard(Redis.sadd("s", member))
+      yield* replica.freeze
+      yield* proxy.cutAfter({ command: "SADD" })
+      expect((yield* failure(Policy.override(add("a"), { timeout: { total: 1000 } }))).tag).toBe("Unconfirmed")
+      yield* replica.thaw
+      yield* proxy.cutAfter({ command: "SADD" })
+      yield* add("b")
+      expect(yield* replica.call("SCARD", "s")).toBe(2)
+    })
+  )
+
+  it.live(
     "outlast confirm.timeout while their primary is silent",
     withRig(
       { policy: { confirm: { replicas: 1, timeout: 1000 }, health: { silence: 50 } }, replicas: 1 },

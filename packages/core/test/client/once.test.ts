@@ -214,6 +214,15 @@ describe.concurrent("Redis.once", () => {
   )
 
   it.live(
+    "a script that answers with an error is not run again, whatever resend allows",
+    withRig({ policy: { retry: { resend: "all", alsoOn: { codes: ["ERR"] } } } }, function* () {
+      const source = "redis.call('INCR', KEYS[1]) return redis.error_reply('ERR after a write')"
+      expect((yield* failure(Redis.once(Redis.eval(source, { keys: ["n"] })))).outcome).toBe("Executed")
+      expect(yield* Redis.get("n")).toEqual(Option.some("1"))
+    })
+  )
+
+  it.live(
     "a question about eviction that is lost with the batch changes nothing",
     withRig({}, function* ({ proxy }) {
       const successor = yield* RedisServer.make()

@@ -32,7 +32,6 @@ describe("the verdict", () => {
     ["an unsafe write on a live connection", unanswered, { mayListen: true }, "listen"],
     ["a read there that is out of attempts", unanswered, { mayListen: true, retry: "read", attempts: 5 }, "fail"],
     ["a once script that answered with an error", answered, { once: true, compound: true }, "fail"],
-    ["the same, where all is resent", answered, { once: true, compound: true, resend: "all" }, "fail"],
     ["a write that the server is known to have passed over", endings.passedOver, { maxAttempts: 1 }, "again"],
     ["the same, time after time", endings.passedOver, { repeats: 3 }, "requeue"],
     ["a failed dial", endings.undialled, { maxAttempts: 1 }, "stay"],

@@ -13,12 +13,13 @@ export const checkAvailability = ({ scenario, history, isOnce, mayRepeat }: Evid
     ...(step.reads ?? []),
     ...(step.touches ?? [])
   ]
-  /** A later write to one of its keys went out while it was pending. */
-  const wasFollowed = (call: Call) =>
-    history.calls.some(
-      (later) =>
-        issuedBefore(call, later) &&
-        later.step.writes.some(
+  /** The later writes to its keys that went out while it was pending. The commit of a watch is later than its call. */
+  const followersOf = (call: Call) =>
+    history.calls.filter(
+      (other) =>
+        other !== call &&
+        (!issuedBefore(other, call) || other.step.kind === "watch") &&
+        other.step.writes.some(
           ({ key, token }) => keysOf(call).includes(key) && history.sendsOf(token)[0]?.order < call.end.order
         )
     )
@@ -33,10 +34,12 @@ export const checkAvailability = ({ scenario, history, isOnce, mayRepeat }: Evid
       const evicted = history.saw("eviction", 0, end.at) || (scenario.evicts && lost)
       const parted = history.saw("move", start.at, end.at) && history.saw("failover", start.at, end.at)
       if (outcome === "Unknown" && (evicted || parted)) return true
-      if (call.terms.once) return false
     }
     const mayBePassed = step.safety !== "read" || form === "pipeline"
-    if (mayBePassed && message.includes("has passed it") && wasFollowed(call)) return true
+    if (mayBePassed && message.includes("has passed it")) {
+      // Under `once`, writes that are all still pending can all be sent again, in their order.
+      return followersOf(call).some((other) => !call.terms.once || !isOnce(other) || other.end.order < call.end.order)
+    }
     if (step.safety === "read" || isOnce(call) || mayRepeat(call)) return false
     return outcome === "Unknown"
   }

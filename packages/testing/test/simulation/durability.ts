@@ -1,6 +1,6 @@
 /** What `once`, `confirm` and WAIT vouch for. */
 import { Option } from "effect"
-import { errorOf, type Evidence, replyOf, succeeded } from "./evidence.ts"
+import { errorOf, type Evidence, isConfirmed, replyOf, succeeded } from "./evidence.ts"
 import type { Call } from "./history.ts"
 
 /** These may leave the data as it was, and then there is nothing to replicate. */
@@ -65,10 +65,10 @@ export const checkDurability = ({ scenario, history, runsOf, lists, survivalIsKn
 
   const waits = history.calls.filter(({ step }) => step.kind === "wait")
   for (const call of history.calls) {
-    const { writes, kind, confirmed } = call.step
+    const { writes, kind } = call.step
     if (isOnce(call) && kind !== "pop") for (const { token, key } of writes) checkOnce(call, token, key)
     if (!succeeded(call)) continue
-    if (confirmed || call.terms.confirmed) checkVouched("confirm", call, call)
+    if (isConfirmed(call)) checkVouched("confirm", call, call)
     if (kind === "wait" && replicas > 0 && (replyOf(call) as number) >= replicas) checkWait(call, waits)
   }
   if (!history.saw("loss")) for (const [key, pushed] of history.jobs) checkJobs(key, pushed)

@@ -23,6 +23,7 @@ export interface Remains {
 }
 
 export const succeeded = (call: Call) => call.result !== "interrupted" && Result.isSuccess(call.result)
+export const isConfirmed = ({ step, terms }: Call) => step.confirmed === true || terms.confirmed
 export const replyOf = ({ result }: Call) => (result === "interrupted" ? undefined : Result.getOrUndefined(result))
 export const errorOf = ({ result }: Call) =>
   result !== "interrupted" && Result.isFailure(result) ? result.failure : undefined

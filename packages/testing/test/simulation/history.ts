@@ -50,6 +50,8 @@ export interface Call {
   readonly start: Moment
   /** Among the members of a pipeline, which share their start. */
   readonly place: number
+  /** Its pipeline may issue it only as the earlier members are answered. */
+  readonly deferred: boolean
   readonly end: Moment
   readonly terms: Terms
   readonly result: Result.Result<unknown, RedisError> | "interrupted"

@@ -43,7 +43,12 @@ export const checkInvariants = (evidence: Evidence) => {
     const polls = step.kind === "pop" && (terms.once || scenario.updatesPolicy)
     const error = polls ? undefined : errorFor(errorOf(call), write)
     // A watch may fail with the error of a read in its body.
-    if (error?.outcome === "NotExecuted" && runs.length > 0) history.violate("outcome", `${name} ran: ${error.message}`)
+    // Under `once`, a run that a failover has dropped does not count.
+    const dropped =
+      (terms.once || isOnce(call)) &&
+      runs.every(({ at, survived }) => (!survived || !survivalIsKnown) && history.saw("loss", at, call.end.at))
+    if (error?.outcome === "NotExecuted" && runs.length > 0 && !dropped)
+      history.violate("outcome", `${name} ran: ${error.message}`)
     if (error?.outcome === "Unknown") history.count(runs.length > 0 ? "Unknown, and ran" : "Unknown, and did not run")
     if ((history.sendsOf(write.token).at(-1)?.order ?? 0) > call.end.order) {
       history.violate("unwritten", `${name} was written after its caller had gone`)

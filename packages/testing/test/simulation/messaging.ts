@@ -3,7 +3,7 @@ import { Effect, Result } from "effect"
 import { Redis } from "redwheel"
 import type { Memory } from "redwheel/testing"
 import type { Dice } from "./dice.ts"
-import { type Stage, tick } from "./workload.ts"
+import { type Stage, termsOf, tick } from "./workload.ts"
 
 const channelsFor = (tags: ReadonlyArray<string>) => [
   { name: "news", publish: "PUBLISH", subscribe: () => Redis.subscribe("news") },
@@ -28,7 +28,7 @@ export const makeMessaging = ({ scenario, history, policies }: Stage, servers: M
 
   /** Hears each message once and in order, and is told of a gap wherever it missed some. */
   const listen = Effect.fnUntraced(function* (channel: (typeof channels)[number]) {
-    const [since, { total }] = [history.time.now, policies.at(-1)!.timeout]
+    const [since, { total }] = [history.time.now, termsOf(policies.at(-1)!)]
     const subscribed = yield* Effect.result(channel.subscribe())
     history.note("listener", () => `${channel.name}: ${Result.isSuccess(subscribed) || subscribed.failure.message}`)
     if (history.time.now - since > total + tick) history.violate("deadline", `subscribing to ${channel.name} was late`)

@@ -14,6 +14,7 @@ const readable = (text: string) =>
     .replace(/\$\d{3,}\r\n(?:(?!\r\n[$*])[^])*/g, "…")
     .replace(/\$\d+\r\n/g, "")
     .replace(/\s+/g, " ")
+    .replace(/[^ -~…]/g, "·")
 
 /** Gives the in-memory transport what a real one has: latency, torn reads and full sockets. It also watches the bytes. */
 export const makeNetwork = (inner: Transport.Transport, scenario: Scenario, dice: Dice, history: History) => {
@@ -61,7 +62,7 @@ export const makeNetwork = (inner: Transport.Transport, scenario: Scenario, dice
         const text = textOf(bytes)
         history.note(name, () => `> ${readable(text)}`)
         for (const token of tokensIn(text)) history.noteSend(token, name)
-        if (/BLPOP|BLMOVE/.test(text)) history.count("BLPOP sent")
+        if (/BLPOP|BLMOVE|WAIT/.test(text)) history.count("blocking sent")
         outward(() => wire.write(bytes))
         const full = dice.chance(scenario.roughness / 4)
         if (full) toClient(() => listener.onDrain())

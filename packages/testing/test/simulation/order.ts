@@ -1,10 +1,10 @@
 /** Each key's history must fit the order of issue. */
 import { Option } from "effect"
-import { type Evidence, type Execution, groupBy, replyOf, succeeded } from "./evidence.ts"
+import { type Evidence, type Execution, groupBy, isConfirmed, replyOf, succeeded } from "./evidence.ts"
 import { type Call, tokensIn } from "./history.ts"
 
 export const issuedBefore = (one: Call, other: Call) =>
-  (one.start.order - other.start.order || one.place - other.place) < 0
+  one.start === other.start ? one.place < other.place : (one.deferred ? one.end : one.start).order < other.start.order
 
 /** What goes on a pooled connection has no place in the order, nor has a call that is issued anew for each try. */
 const hasPlace = ({ step, form }: Call) => step.kind !== "watch" && step.kind !== "pop" && form !== "rerun"
@@ -34,10 +34,11 @@ export const checkOrder = ({ scenario, history, runsOf, callOf, survivalIsKnown,
     // One server cannot fence off a connection to another.
     const elsewhere = history.saw("failover", passed.at, late.at) || history.saw("move", passed.at, late.at)
     if (heldUp && (!fenced || elsewhere)) return
+    const apart = heldUp && !succeeded(earlier.call) && isConfirmed(earlier.call) !== isConfirmed(later.call)
     const resent = earlier.sends.at(-1)!.order > later.sends[0].order
     history.violate(
       resent ? "order" : "fence",
-      `${earlier.call.step.label} landed at ${late.at}, after ${later.call.step.label}`
+      `${earlier.call.step.label} landed at ${late.at}, after ${later.call.step.label}${apart ? ", of which one is confirmed" : ""}`
     )
   }
 

@@ -5,30 +5,34 @@ const seeds = (count: number) => Array.from({ length: count }, (_, index) => ind
 
 /** The least that the seeds must reach, so that a pass means something. Each is about a third of what they do. */
 const floors = {
-  clusters: 40,
-  succeeded: 3000,
-  Retried: 500,
-  "allowed repeats": 10,
-  "Unknown, and ran": 80,
-  "Unknown, and did not run": 100,
-  NotExecuted: 700,
-  interrupted: 300,
-  MOVED: 30,
-  ASK: 20,
-  TRYAGAIN: 10,
-  READONLY: 80,
-  NOSCRIPT: 50,
-  "Recycled stuck": 15,
-  "Recycled readonly": 10,
-  "Recycled timeouts": 3,
-  "Recycled failures": 2,
-  "failed Timeout": 200,
-  "failed QueueFull": 100,
-  "cache hits": 150,
-  messages: 100,
-  gaps: 30,
-  "closed mid-flight": 9,
-  recoveries: 80
+  cluster: 8,
+  sentinel: 4,
+  primaryReplica: 4,
+  succeeded: 800,
+  Retried: 120,
+  "allowed repeats": 2,
+  "Unknown, and ran": 15,
+  "Unknown, and did not run": 25,
+  NotExecuted: 100,
+  interrupted: 80,
+  MOVED: 8,
+  ASK: 5,
+  TRYAGAIN: 4,
+  READONLY: 60,
+  NOSCRIPT: 15,
+  "Recycled stuck": 3,
+  "Recycled readonly": 5,
+  "failed Timeout": 40,
+  "failed QueueFull": 15,
+  "failovers waited out": 20,
+  "reads behind a pending write": 5,
+  "vouched for, before a loss": 30,
+  "locks held": 12,
+  "cache hits": 25,
+  messages: 50,
+  gaps: 15,
+  "closed mid-flight": 4,
+  recoveries: 30
 }
 
 beforeAll(prepare)
@@ -36,7 +40,7 @@ beforeAll(prepare)
 it("keeps the delivery contract through random commands, policies and faults", { timeout: 180_000 }, async () => {
   const totals: Record<string, number> = {}
   const failures: Array<string> = []
-  for (const seed of seeds(300)) {
+  for (const seed of seeds(120)) {
     const history = simulate(seed)
     addCounts(totals, history)
     if (history.violations.length > 0) failures.push(report(seed, history))

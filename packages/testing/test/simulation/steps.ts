@@ -61,8 +61,10 @@ const labelOf = (steps: ReadonlyArray<Step>) => steps.map(({ label }) => label).
 /** The rule of docs/delivery.md: it only reads, only overwrites, or holds one write. */
 const safetyOf = (members: ReadonlyArray<Step>): Step["safety"] => {
   const writers = members.filter(({ safety }) => safety !== "read")
-  if (writers.length <= 1) return writers[0]?.safety ?? "read"
-  return writers.every(({ safety }) => safety === "idempotent") ? "idempotent" : "unsafe"
+  const overwrites = writers.every(({ safety }) => safety === "idempotent")
+  if (writers.length === 0) return "read"
+  if (overwrites) return writers.length < members.length ? "convergent" : "idempotent"
+  return writers.length === 1 ? writers[0].safety : "unsafe"
 }
 
 export const makeSteps = ({ scenario, fibers, history }: Stage, fiber: string, dice: Dice) => {

@@ -15,7 +15,7 @@ const rerunAttempts = 3
 const recoveryTime = 20_000
 const resends: ReadonlyArray<Terms["resend"]> = ["none", "reads", "idempotent", "convergent", "all"]
 
-const termsOf = (policy: Policy.Policy, override: Policy.Override = {}): Terms => ({
+export const termsOf = (policy: Policy.Policy, override: Policy.Override = {}): Terms => ({
   total: Number(override.timeout?.total ?? Math.max(policy.timeout.total, Number(policy.timeout.failover) || 0)),
   once: policy.retry.once,
   confirmed: policy.confirm.replicas > 0,
@@ -73,7 +73,7 @@ const perform = Effect.fnUntraced(function* (
   history.note(fiber, () => `${label} ${JSON.stringify(override) ?? ""}`)
 
   const [start, startTurn, firstPolicy] = [history.moment(), history.time.turns, policies.length - 1]
-  const popsSent = () => history.counts["BLPOP sent"] ?? 0
+  const popsSent = () => history.counts["blocking sent"] ?? 0
   const popsBefore = popsSent()
   const finish = (exit: Exit.Exit<Results>) => {
     const end = history.moment()
@@ -94,7 +94,10 @@ const perform = Effect.fnUntraced(function* (
     steps.forEach((step, index) => {
       const result = Exit.isSuccess(exit) ? exit.value[index] : "interrupted"
       history.note(fiber, () => `${step.label} = ${describe(result)}`)
-      history.calls.push({ fiber, step, form, start, place: index, end, terms, result })
+      const deferred =
+        index >= Math.min(...met.map(({ queue }) => queue.maxCommands)) ||
+        (index > 0 && steps.slice(0, index + 1).some(({ blocksFor }) => blocksFor !== undefined))
+      history.calls.push({ fiber, step, form, start, place: index, deferred, end, terms, result })
     })
   }
   const governed = override === undefined ? work : Effect.orDie(Policy.override(work, override))

@@ -20,6 +20,22 @@ export const unconfirmed = (why: string, replicas = 0): Reason => ({
   message: `it ran, but a failover may lose it: ${why}`
 })
 
+/** How long to wait before the replicas' offsets are looked at again. */
+export const pollGap = 50
+
+/** Where a primary and its replicas stand, by `INFO replication`. */
+export const progressOf = (info: unknown): { offset: number; reached: Array<number> } | undefined => {
+  const stated = typeof info === "string" && /^role:master/m.test(info) && /^master_repl_offset:(\d+)/m.exec(info)
+  if (!stated) return undefined
+  const replicas = info.matchAll(/^slave\d+:.*state=online,offset=(\d+)/gm)
+  return { offset: Number(stated[1]), reached: Array.from(replicas, ([, at]) => Number(at)) }
+}
+
+/** It may have run by another connection and changed nothing on this one, where WAIT would then not count it. */
+const isRepeat = ([{ history, once }]: Waiting): boolean => history?.unknown === true && !once
+
+type Waiting = readonly [Request, Reply]
+
 /** Asks for the replicas' word on the writes that one connection has carried. One question is open at a time. */
 class Confirmer {
   /** How many replicas the last WAIT counted. */
@@ -27,9 +43,12 @@ class Confirmer {
   private readonly runtime: Fleet
   private readonly connection: Connection
   private readonly wanted: Confirm
-  private waiting: Array<readonly [Request, Reply]> = []
+  private waiting: Array<Waiting> = []
   private busy = false
   private slice = firstSlice
+  /** The offset that a replica must have reached to have the repeats. */
+  private target = Infinity
+  private needsTarget = false
 
   constructor(runtime: Fleet, connection: Connection, wanted: Confirm) {
     this.runtime = runtime
@@ -41,6 +60,7 @@ class Confirmer {
 
   add(request: Request, reply: Reply): void {
     this.waiting.push([request, reply])
+    this.needsTarget ||= isRepeat([request, reply])
     if (this.connection.death !== undefined) return this.lose(this.connection.death)
     if (this.busy) return
     this.busy = this.connection.confirming = true
@@ -56,15 +76,25 @@ class Confirmer {
       this.busy = connection.confirming = false
       return connection.onActivity?.()
     }
+    if (this.needsTarget) {
+      connection.send(["INFO", "replication"], (info) => (this.target = progressOf(info)?.offset ?? Infinity))
+    }
+    this.needsTarget = false
+    const hasRepeats = replicas > 0 && this.waiting.some(isRepeat)
     connection.blockedUntil = runtime.timers.now() + slice
     const question = fsync ? ["WAITAOF", replicas === 0 ? 1 : 0, replicas, slice] : ["WAIT", replicas, slice]
     connection.send(question, (reply, lost) => {
       connection.blockedUntil = 0
-      if (lost === undefined) this.onCount(reply, covered)
+      if (lost !== undefined) return
+      if (!hasRepeats) return this.onCount(reply, covered, true)
+      connection.send(["INFO", "replication"], (info, lost) => {
+        const caughtUp = progressOf(info)?.reached.filter((offset) => offset >= this.target) ?? []
+        if (lost === undefined) this.onCount(reply, covered, caughtUp.length >= replicas)
+      })
     })
   }
 
-  private onCount(reply: Reply, covered: number): void {
+  private onCount(reply: Reply, covered: number, repeatsToo: boolean): void {
     const { connection, runtime } = this
     const { replicas } = this.wanted
     const node = this.waiting[0][0].node!
@@ -81,11 +111,14 @@ class Confirmer {
       const [synced, counted] = Array.isArray(reply) ? reply : [1, reply]
       const enough = (this.counted = Number(counted)) >= replicas && (replicas > 0 || synced === 1)
       // Its replicas follow another primary now.
-      if (!enough && node.isLeaving) return connection.destroy(nodeLeft)
+      if (!(enough && repeatsToo) && node.isLeaving) return connection.destroy(nodeLeft)
       this.slice = enough ? Math.max(firstSlice, this.slice >> 1) : Math.min(maxSlice, this.slice * 2)
-      for (const [request, result] of enough ? this.waiting.splice(0, covered) : []) {
+      const counts = enough ? this.waiting.splice(0, covered) : []
+      if (!repeatsToo) this.waiting.unshift(...counts.filter(isRepeat))
+      for (const [request, result] of repeatsToo ? counts : counts.filter((one) => !isRepeat(one))) {
         if (request.phase === "confirming") request.deliver(result)
       }
+      if (enough && !repeatsToo) return void runtime.fork(runtime.after(pollGap, () => this.ask()))
     }
     // The writes that have queued meanwhile go first.
     runtime.defer(() => this.ask())

@@ -4,9 +4,7 @@ import type { Connection } from "../connection/connection.ts"
 import type { Request } from "../executor/request.ts"
 import type { Fleet, Node } from "../node/node.ts"
 import type { Router } from "../router/router.ts"
-import { unconfirmed } from "./confirmer.ts"
-
-const pollGap = 50
+import { pollGap, progressOf, unconfirmed } from "./confirmer.ts"
 
 /**
  * WAIT and WAITAOF count only the writes of the connection that they are sent on. This knows which other connections
@@ -77,15 +75,12 @@ export class Witness {
   private count(request: Request, most: number, over: Connection, done: (all: boolean) => void, target?: number): void {
     const { runtime } = this
     over.send(["INFO", "replication"], (info) => {
-      const stated = typeof info === "string" ? /^master_repl_offset:(\d+)/m.exec(info) : null
-      if (stated === null || request.isSettled || !/^role:master/m.test(String(info))) {
+      const progress = progressOf(info)
+      if (progress === undefined || request.isSettled) {
         done(false)
         return this.refuse(request, "some went by another connection")
       }
-      const offset = target ?? Number(stated[1])
-      const offsets = Array.from(String(info).matchAll(/^slave\d+:.*state=online,offset=(\d+)/gm), ([, at]) =>
-        Number(at)
-      )
+      const [offset, offsets] = [target ?? progress.offset, progress.reached]
       const count = Math.min(most, offsets.filter((reached) => reached >= offset).length)
       const left = request.sentAt + request.blockTime - runtime.timers.now()
       if (count < Math.min(most, numberAt(request.command.frame, 1)) && left > 0) {

@@ -49,7 +49,7 @@ const natureOf = ({ command, once, rules }: Request) => ({
   retry: once ? ("unsafe" as const) : command.retry,
   compound: command.spec.script || command.traits?.members !== undefined,
   once,
-  resend: rules.resend
+  resend: once ? ("none" as const) : rules.resend
 })
 
 /** Finds the meaning of whatever befalls a request, asks for the verdict, and carries it out. */
@@ -329,6 +329,8 @@ export class Recovery {
       if (history.cause === overBudget) history.cause = undefined
     }
     request.withdraw()
+    // It was lent a connection just as its time ran out, and has been given more since.
+    if (request.lease !== undefined) request.abandon()
     this.executor.dispatch(request)
   }
 

@@ -64,7 +64,8 @@ export const isResendable = (
   request: Pick<Case, "compound" | "once" | "retry" | "resend">
 ): boolean =>
   !mayHaveRun(meaning, request) ||
-  (request.once ? meaning.ran === "maybe" : danger[request.retry] <= tolerance[request.resend])
+  (request.once && meaning.ran === "maybe") ||
+  danger[request.retry] <= tolerance[request.resend]
 
 /** The one decision whether a command is sent again. */
 export const decide = (meaning: Meaning, request: Case): Verdict => {
