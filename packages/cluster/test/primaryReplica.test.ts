@@ -61,11 +61,12 @@ describe.concurrent("a PrimaryReplica client", () => {
       const [primary, replica] = yield* servers(2)
       const client = yield* connect([primary, replica], { policy: { timeout: { total: 300, failover: "30 seconds" } } })
       yield* primary.kill
-      const members = [Redis.set("n", "1"), Redis.raw("BLPOP", "q", 0.01), Redis.incr("n")]
+      const pop = Redis.raw("BLPOP", "q", 0.01)
+      const members = [Redis.set("n", "1"), pop, pop, Redis.incr("n")]
       const batch = yield* start(on(client, Redis.pipeline(members)))
       yield* Effect.flip(on(client, Policy.override(Redis.get("clock"), { timeout: { total: 1000 } })))
       yield* promote(replica)
-      expect(yield* Fiber.join(batch)).toEqual([true, null, 2].map(Result.succeed))
+      expect(yield* Fiber.join(batch)).toEqual([true, null, null, 2].map(Result.succeed))
       expect((yield* client.health).nodes.filter(({ pool }) => pool.inUse > 0)).toEqual([])
     })
   )
