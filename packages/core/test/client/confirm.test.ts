@@ -88,6 +88,22 @@ describe.concurrent("confirmed writes", () => {
   )
 
   it.live(
+    "keep their own timeout when a reply is cut and nothing fails over",
+    withRig(
+      { policy: { retry: { once: true }, confirm: { replicas: 1, timeout: 300 } }, replicas: 1 },
+      function* ({ proxy, replicas: [replica] }) {
+        yield* Redis.incr("warm").pipe(Policy.override({ confirm: { timeout: 10_000 } }))
+        yield* replica.freeze
+        yield* proxy.cutAfter({ command: "EVALSHA" })
+        expect(yield* failure(Redis.incr("n"))).toMatchObject({
+          tag: "Unconfirmed",
+          message: expect.stringContaining("confirm.timeout")
+        })
+      }
+    )
+  )
+
+  it.live(
     "cover transactions, watch and blocking pops, leave reads alone, and refuse bad options",
     withRig({ policy: { confirm: { replicas: 1, timeout: 100 } } }, function* ({ server }) {
       yield* server.call("RPUSH", "q", "a")

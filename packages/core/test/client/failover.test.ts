@@ -87,6 +87,28 @@ describe.concurrent("timeout.failover", () => {
   )
 
   it.live(
+    "a command that has waited for a frozen primary keeps that limit on the next",
+    withRig(
+      {
+        policy: { timeout: { connect: 200, total: 2000, failover: "30 seconds" }, health: { silence: 700 } },
+        replicas: 1
+      },
+      function* ({ proxy, server, replicas: [replica], node }) {
+        yield* server.freeze
+        yield* start(Redis.get("unanswered"))
+        yield* until(Effect.map(node, ({ state }) => state === "silent"))
+        const write = yield* start(Redis.incr("n"))
+        yield* replica.call("REPLICAOF", "NO", "ONE")
+        yield* replica.call("CLIENT", "PAUSE", 60_000, "WRITE")
+        yield* proxy.retarget(replica)
+        yield* Effect.flip(Redis.get("n").pipe(Policy.override({ timeout: { total: 2200 } })))
+        yield* replica.call("CLIENT", "UNPAUSE")
+        expect(yield* Fiber.join(write)).toBe(1)
+      }
+    )
+  )
+
+  it.live(
     "NOREPLICAS is waited out, by scripts too",
     withRig({ policy: short, server: { config: ["min-replicas-to-write 1"] } }, function* ({ server, sent }) {
       const script = Redis.raw("EVAL", "return redis.call('INCR', KEYS[1])", 1, "s")
@@ -136,6 +158,23 @@ describe("few writes in doubt", () => {
       yield* proxy.cut
       yield* Effect.exit(Fiber.join(first))
       expect((yield* Fiber.joinAll(later)).at(-1)).toBe(50)
+    })
+  )
+
+  it.live(
+    "the backlog of a stall goes out a little at a time",
+    withRig({ policy: { health: { silence: "5 seconds" } } }, function* ({ proxy, node }) {
+      yield* Effect.forEach(Array(500).fill("warm"), (key) => Redis.get(key), { concurrency: "unbounded" })
+      yield* proxy.holdReplies({ sockets: "existing" })
+      const first = yield* start(Redis.incr("first"))
+      yield* outlastsTotal
+      const later = yield* Effect.forEach(Array(300).fill("n"), (key) => start(Effect.result(Redis.incr(key))))
+      yield* proxy.holdRequests({ sockets: "existing" })
+      yield* proxy.releaseReplies
+      yield* Fiber.join(first)
+      yield* until(Effect.map(node, ({ queued }) => queued < 300))
+      yield* proxy.cut
+      expect((yield* Fiber.joinAll(later)).filter(Result.isFailure).length).toBeLessThanOrEqual(10)
     })
   )
 

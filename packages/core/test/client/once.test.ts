@@ -255,6 +255,22 @@ describe.concurrent("Redis.once", () => {
   }
 
   it.live(
+    "a promoted replica that got the record and its removal proves nothing",
+    withRig({ replicas: 1 }, function* (rig) {
+      const [replica] = rig.replicas
+      const failOver = Effect.gen(function* () {
+        yield* rig.server.call("DEL", ...(yield* records(rig)))
+        yield* rig.server.call("SET", "last", 1)
+        yield* until(Effect.map(replica.call("GET", "last"), (value) => value === "1"))
+        yield* replica.call("REPLICAOF", "NO", "ONE")
+        yield* rig.proxy.retarget(replica)
+      })
+      expect((yield* withReplyLost(rig, failure(Redis.once(Redis.incr("n"))), failOver)).outcome).toBe("Unknown")
+      expect(yield* replica.call("GET", "n")).toBe("1")
+    })
+  )
+
+  it.live(
     "the record keeps its format, lies in the key's slot, and outlives the deadline",
     withRig({ keyPrefix: "app:", anyMode: true, server: { config: ["cluster-enabled yes"] } }, function* ({ server }) {
       yield* server.call("CLUSTER", "ADDSLOTSRANGE", 0, 16383)
@@ -335,6 +351,8 @@ describe.concurrent("Redis.once", () => {
       expect(yield* Redis.llen("l")).toBe(9000)
       yield* server.call("CONFIG", "SET", "maxmemory", 1)
       expect(yield* Redis.lpop("l")).toEqual(Option.some("x"))
+      expect(yield* Redis.raw("BLPOP", "l", 1)).toEqual(["l", "x"])
+      expect(yield* Redis.raw("BLPOP", "empty", 0.05)).toBe(null)
       expect(yield* failure(Redis.incr("m"))).toMatchObject({ code: "OOM", outcome: "NotExecuted" })
     })
   )

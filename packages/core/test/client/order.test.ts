@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Option, Result, Schema } from "effect"
-import { Policy, Redis, RedisPromise, Script } from "redwheel"
+import { Policy, Redis, RedisClient, RedisPromise, Script } from "redwheel"
 import { Fault } from "redwheel/testing"
 import { failure, type Rig, start, until, withRig } from "../support.ts"
 
@@ -36,7 +36,23 @@ describe.concurrent("the order of issue", () => {
   )
 
   it.live(
-    "so does one that a write whose caller has left may have followed",
+    "a write does not undo one half of a later write to two keys",
+    withRig({}, function* (rig) {
+      const writes = [Redis.set("a", 1), Redis.mset({ a: 2, b: 2 }), Redis.incr("b")]
+      yield* cutReplies(rig, 3, Redis.pipeline(writes))
+      expect(yield* rig.server.call("MGET", "a", "b")).toEqual(["2", "3"])
+
+      yield* Redis.get("reconnected")
+      const alike = yield* cutReplies(rig, 2, Redis.pipeline([Redis.mset({ a: 4, b: 4 }), Redis.mset({ b: 5, a: 5 })]))
+      expect([alike.map(Result.isSuccess), yield* rig.server.call("MGET", "a", "b")]).toEqual([
+        [true, true],
+        ["5", "5"]
+      ])
+    })
+  )
+
+  it.live(
+    "a write fails too if one whose caller has left may have followed it",
     withRig({}, function* ({ proxy, server }) {
       yield* proxy.holdReplies({ sockets: "existing" })
       const [first, second] = [yield* start(failure(Redis.set("n", 0))), yield* start(Redis.incr("n"))]
@@ -119,6 +135,30 @@ describe.concurrent("the order of issue", () => {
       yield* pushAll("list")
       expect(yield* proxy.faults.strikes).toHaveLength(1)
       expect(yield* server.call("LRANGE", "list", 0, -1)).toEqual(tokens)
+    })
+  )
+
+  it.live(
+    "nothing follows a write that was on the wire when another was refused",
+    withRig({ policy: Policy.presets.exactlyOnce }, function* ({ proxy, server }) {
+      yield* Effect.forEach(Array(2000).fill("lanes"), (key) => Redis.incr(key), { concurrency: "unbounded" })
+      yield* server.call("SCRIPT", "FLUSH")
+      yield* proxy.holdReplies()
+      const first = yield* start(Effect.andThen(Redis.get("answered with the refusal"), Redis.rpush("k", 2)))
+      const refused = yield* start(Redis.incr("n"))
+      yield* proxy.awaitHeldReplies(2)
+      yield* proxy.holdRequests()
+      const doomed = yield* start(Redis.rpush("k", 1))
+      yield* Effect.yieldNow
+      yield* proxy.releaseReplies
+      yield* until(
+        Effect.map(
+          RedisClient.use(({ health }) => health),
+          ({ nodes }) => nodes[0].queued > 0
+        )
+      )
+      yield* proxy.releaseRequests
+      expect(yield* Fiber.joinAll([refused, doomed, first])).toEqual([1, 1, 2])
     })
   )
 

@@ -2,7 +2,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Option } from "effect"
 import { Policy, Redis } from "redwheel"
 import { Fault, RedisServer } from "redwheel/testing"
-import { failure, start, until, withRig } from "../support.ts"
+import { failure, replicaOf, start, until, withRig } from "../support.ts"
 
 const noRetries = Policy.override({ retry: { maxAttempts: 1 } })
 const incrementing = "return redis.call('INCR', KEYS[1])"
@@ -65,6 +65,22 @@ describe.concurrent("outcomes", () => {
       for (const command of [forms.bare, forms.script, forms.shebang, forms.transaction]) {
         expect(yield* failure(command)).toMatchObject({ code: "OOM", outcome: "NotExecuted" })
       }
+    })
+  )
+
+  it.live(
+    "what a script's own call is told does not pass for a refusal of the script",
+    withRig({}, function* ({ server }) {
+      for (const error of [
+        "redis.pcall('HSET', 'h', 'f', 'v', 'odd')",
+        `redis.error_reply("ERR unknown command '" .. ARGV[1] .. "'")`,
+        `redis.error_reply("NOPERM No permissions to " .. ARGV[1])`
+      ]) {
+        const script = Redis.raw("EVAL", `redis.call('INCR', KEYS[1]) return ${error}`, 1, "n", "x")
+        expect((yield* failure(script)).outcome, error).toBe("Executed")
+      }
+      expect(yield* server.call("GET", "n")).toBe("3")
+      expect((yield* failure(Redis.raw("EVAL", "return 1"))).outcome).toBe("NotExecuted")
     })
   )
 
@@ -137,6 +153,19 @@ describe.concurrent("long waits", () => {
       expect(new Set(asked.map(({ args, connection }) => `${args[2]} ${connection}`)).size).toBe(1)
       expect(asked[0].args[2]).toBe("0.1")
       expect(yield* Redis.raw("BLPOP", "q", 0.35)).toBe(null)
+    })
+  )
+
+  it.live(
+    "nor does a long WAIT",
+    withRig({ policy: { health: { idlePing: 100 } } }, function* ({ proxy, server, sent }) {
+      yield* Redis.set("k", "v")
+      expect(yield* Redis.raw("WAIT", 1, 250)).toBe(0)
+      const waiting = yield* start(Redis.raw("WAIT", 1, 0))
+      yield* proxy.awaitRequest({ command: "WAIT", count: 5 })
+      yield* replicaOf(server)
+      expect(yield* Fiber.join(waiting)).toBe(1)
+      expect((yield* sent("WAIT")).filter(({ args }) => !(args[2] > 0 && args[2] <= 100))).toEqual([])
     })
   )
 

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
 import { slotCount } from "#core/model"
-import { connectionLost, type Executor, type Node } from "#core/routing"
+import { connectionLost, depose, type Executor, type Node } from "#core/routing"
 import type { RedisError } from "#core/RedisError"
 import type * as Nodes from "../../Nodes.ts"
 import type { Topology } from "../../Topology.ts"
@@ -161,6 +161,7 @@ export class Roster {
   private swap({ infos, byAnnounced, owners, serving }: Plan): void {
     const dead: Array<Node> = []
     const leaving: Array<Node> = []
+    const steppedDown: Array<Node> = []
     const replicas = new Map<string | undefined, Array<Member>>()
     for (const [key, member] of this.byEndpoint) {
       const info = infos.get(member)
@@ -168,15 +169,16 @@ export class Roster {
       member.serves = serving.has(member)
       if (info === undefined) {
         this.byEndpoint.delete(key)
-        leaving.push(member.node)
+        if (deposed && !member.isFailed) steppedDown.push(member.node)
+        else leaving.push(member.node)
         continue
       }
       const failed = info.health === "failed"
-      if (deposed && (failed || member.node.isUnresponsive)) dead.push(member.renew())
+      const { isUnresponsive } = member.node
+      if (deposed && (failed || (member.isFailed && isUnresponsive))) dead.push(member.renew())
       // No redirect will drive clients off a former primary outside a cluster, and a failed node is not worth dialling.
-      else if ((deposed && !this.kind.sharded) || (failed && !member.isFailed && !member.serves)) {
-        leaving.push(member.renew())
-      }
+      else if (deposed && (isUnresponsive || !this.kind.sharded)) steppedDown.push(member.renew())
+      else if (failed && !member.isFailed && !member.serves) leaving.push(member.renew())
       member.info = info
       member.isStranger = false
       member.matchRole()
@@ -198,5 +200,6 @@ export class Roster {
     this.executor.reroute()
     for (const node of dead) node.close(replaced)
     for (const node of leaving) node.drain()
+    for (const node of steppedDown) depose(node, this.executor.runtime)
   }
 }

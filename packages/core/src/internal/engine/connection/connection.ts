@@ -69,11 +69,16 @@ export class Connection implements Listener, FrameSink {
   blockedUntil = 0
   /** Bytes that have been flushed. */
   sent = 0
+  received = 0
   /** How many more commands are unanswered than there are receivers, since a batch has one. */
   riders = 0
   /** Writes that it has carried are waiting for the replicas. */
   confirming = false
   gathering: Gathering | undefined = undefined
+  /** Its server has been seen to hold one of its commands back, by CLIENT PAUSE. */
+  paused = false
+  /** Counts refusals. What was on the wire at one may be refused as well, so nothing should follow it. */
+  refusals = 0
   /** It has carried a write. */
   wrote = false
   /** The digests of the scripts that its server has been seen to have. */
@@ -273,6 +278,7 @@ export class Connection implements Listener, FrameSink {
     this.heard = this.reading = this.answering = true
     this.timing = this.onTrial = false
     this.progressAt = now
+    this.received += length
     try {
       this.decoder.feed(chunk, length)
     } catch (error) {

@@ -1,4 +1,5 @@
 import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
+import { isUnmet } from "../../model/command/blockTime.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
 import { mentions } from "../../model/command/scriptBody.ts"
 import { judgeScript } from "../../model/failure/scripts.ts"
@@ -46,7 +47,10 @@ export class Answers {
       return this.recovery.onPassedOver(request)
     }
     // An operator's CLIENT UNBLOCK ends the wait early with the same reply.
-    const blocked = history?.slice && reply === null ? this.recovery.timers.now() - request.sentAt : 0
+    const blocked =
+      history?.slice && isUnmet(command.spec.name, command.frame, reply)
+        ? this.recovery.timers.now() - request.sentAt
+        : 0
     if (blocked > 0 && blocked >= history!.slice * 0.9 && blocked < request.blockTime)
       return request.blockAgain(blocked)
     const result = traits?.amend?.(reply, connection.facts) ?? reply
@@ -112,6 +116,7 @@ export class Answers {
       connection.destroy(connectionLost(`the server turned the connection away with ${reason.message}`))
       return request.onUnsent(reason)
     }
+    if (meaning.ran === "no") this.recovery.noteRefusal(connection)
     if (meaning.node === "hangsUp") connection.destroy(connectionLost(`the server hung up after ${reply.message}`))
     if (command.traits?.members !== undefined) {
       return this.onError(request, behindAbort(reply, history.earlyError), history.multi !== "ranAlone")

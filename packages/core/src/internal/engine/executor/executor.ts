@@ -100,7 +100,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
     this.confirmers = new Confirmers(runtime)
     const { recovery, ledger } = this
     const witness = (this.witness = new Witness(runtime, this))
-    const writer = new Writer(runtime, ledger, new OnceWriter(this))
+    const writer = new Writer(this, ledger, new OnceWriter(this))
     const answers = (this.answers = new Answers(recovery, this.confirmers, witness))
     this.handler = {
       timers: runtime.timers,
@@ -198,8 +198,8 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
       request.once = traits?.once ?? (rules.once && placement === undefined && isCovered(command))
       request.confirm = confirmOf(command, rules)
       if (spec.blockTime !== undefined) request.blockTime = spec.blockTime(command.frame)
-      request.plain =
-        traits === undefined && !request.once && !request.confirm && request.blockTime === 0 && size <= alwaysFits
+      const simple = traits === undefined && (spec.soleKey !== 0 || !this.router.sharded)
+      request.plain = simple && !request.once && !request.confirm && request.blockTime === 0 && size <= alwaysFits
     }
     const sharesQueue = batch === undefined && placement === undefined && request.blockTime === 0
     if (sharesQueue && this.ended === undefined && canStartUntimed(rules)) this.stragglers.expect()

@@ -17,6 +17,8 @@ class Line {
   flying = 0
   newestFlying = 0
   connection: Connection | undefined = undefined
+  /** That connection's count of refusals when the first of them was sent. */
+  refusals = 0
   /** For each shape, the newest write that may have run. One that will not be sent again is `opaque`. */
   readonly landed = new Map<Shape, number>()
 
@@ -64,9 +66,9 @@ class Place implements Turn {
   admission(connection: Connection): "now" | "later" | "never" {
     const { order, command, batch } = this.request
     for (const entry of this.entries) {
-      const { nextUp, flying, newestFlying } = entry.line
-      if (nextUp !== entry || (flying > 0 && (entry.line.connection !== connection || newestFlying > order)))
-        return "later"
+      const { line } = entry
+      const mayFollow = line.connection === connection && line.refusals === connection.refusals
+      if (line.nextUp !== entry || (line.flying > 0 && (!mayFollow || line.newestFlying > order))) return "later"
     }
     // A lone read may as well have been issued later. In a pipeline it has a place among the writes.
     const reads = command.retry === "read"
@@ -119,7 +121,7 @@ class Place implements Turn {
     const { order } = this.request
     if (before === "flying" && --line.flying === 0) line.newestFlying = 0
     if (after === "flying") {
-      line.flying++
+      if (line.flying++ === 0) line.refusals = this.request.connection?.refusals ?? 0
       line.newestFlying = Math.max(line.newestFlying, order)
     }
     if (after === "unsent" && order < (line.nextUp?.turn.request.order ?? Infinity)) line.nextUp = entry

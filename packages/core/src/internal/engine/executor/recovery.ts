@@ -37,7 +37,7 @@ const firstPause = 10
 const maxPause = 250
 const maxRedirectPause = 1000
 /** A command that has blocked for this long was being served. */
-const servedAfter = 1000
+const servedAfter = 250
 
 const outcomes = { no: "NotExecuted", yes: "Executed", maybe: "Unknown" } as const
 const overBudget: Reason = { _tag: "QueueFull", message: "the retry budget is spent" }
@@ -75,10 +75,7 @@ export class Recovery {
   onTimer(request: Request, now: number): void {
     const { rules, node, phase } = request
     const history = request.remember()
-    if (
-      phase === "confirming" &&
-      (history.failover !== "none" || node!.expectsFailover || now - this.runtime.failoverAt < rules.failoverTimeout)
-    ) {
+    if (phase === "confirming" && (node!.expectsFailover || now - this.runtime.failoverAt < rules.failoverTimeout)) {
       // A primary that has gone quiet may be replaced, and a new one needs time to get its replicas.
       history.expectFailover()
       history.resumeAt = Infinity
@@ -145,6 +142,11 @@ export class Recovery {
     request.withdraw()
     request.remember().repeats++
     this.judge(request, reason, endings.passedOver)
+  }
+
+  noteRefusal(connection: Connection): void {
+    this.executor.handler.onDisturbance()
+    connection.refusals++
   }
 
   onUnsent(request: Request, reason: Reason): void {
@@ -214,6 +216,7 @@ export class Recovery {
     if (attemptFailed && meaning.remedy !== "redirect" && meaning.remedy !== "requeue") reporter.failed(request, error)
     if (request.isSettled) return
     if (verdict !== "sendScript") history.cause = reason
+    if (meaning.slotIsMoving) this.runtime.migrationAt = this.timers.now()
     switch (verdict) {
       case "fail":
         return request.fail(reason, outcome)
@@ -235,7 +238,8 @@ export class Recovery {
       case "wait":
         reporter.retrying(request, error)
         if (request.isSettled) return
-        Object.assign(history, { cost: "free", avoid: request.node })
+        // The redirects that led here were no loop, and the next attempt may need them again.
+        Object.assign(history, { cost: "free", avoid: request.node, redirects: 0 })
         history.expectFailover()
         // The node's gate paces the commands that it stops.
         return request.leases || !request.node!.gate.stops(request) ? this.pause(request) : this.dispatch(request)

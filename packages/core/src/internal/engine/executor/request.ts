@@ -299,7 +299,8 @@ export class Request implements Timer, Parcel, Receiver, Routable {
     this.remember().startAfresh()
     this.withdraw()
     this.phase = "queued"
-    this.lease!.submit(this)
+    const queue = this.lease ?? this.node!
+    queue.submit(this)
   }
 
   /** It has blocked for so long, and will go on elsewhere. No time at all would mean for ever. */

@@ -2,15 +2,24 @@ import { type Arguments, argumentText } from "../../ground/protocol/argument.ts"
 import { withBlockTime } from "../../model/command/blockTime.ts"
 import type { Reason } from "../../model/errors.ts"
 import type { Connection } from "../connection/connection.ts"
+import type { Fleet } from "../node/node.ts"
 import type { Parcel } from "../node/parcel.ts"
 import type { OnceWriter } from "../once/writer.ts"
-import type { Runtime } from "../runtime.ts"
+import type { Router } from "../router/router.ts"
 import type { Ledger } from "./ledger.ts"
 import type { Request } from "./request.ts"
 import { sizeVerdict } from "./sizeLimit.ts"
 
 /** How many of the commands behind a script are searched for one that could overtake it. */
 const lookahead = 32
+
+/** A resharding is taken to go on for this long after the last sign of it. */
+const migrationMemory = 10_000
+
+interface Host {
+  readonly runtime: Fleet
+  readonly router: Router
+}
 
 const isFollowedByWrite = ({ command, next }: Request): boolean => {
   let keys: ReadonlySet<string> | undefined
@@ -25,12 +34,14 @@ const isFollowedByWrite = ({ command, next }: Request): boolean => {
 
 /** Writes the requests that take more than their frame: see `Request.plain`. */
 export class Writer {
-  private readonly runtime: Runtime
+  private readonly host: Host
+  private readonly runtime: Fleet
   private readonly ledger: Ledger
   private readonly once: OnceWriter
 
-  constructor(runtime: Runtime, ledger: Ledger, once: OnceWriter) {
-    this.runtime = runtime
+  constructor(host: Host, ledger: Ledger, once: OnceWriter) {
+    this.host = host
+    this.runtime = host.runtime
     this.ledger = ledger
     this.once = once
   }
@@ -48,16 +59,31 @@ export class Writer {
       return true
     }
     if (admission === "never") {
-      const cause = request.history?.cause ?? { _tag: "Routing", message: "it was held up" }
+      const cause = request.history?.cause ?? { _tag: "Routing", message: "the server had lost its script" }
       return this.refuse(request, { ...cause, message: `${cause.message}; a later write to its key has passed it` })
     }
     const size = request.size > connection.provenSize ? sizeVerdict(request, connection) : "fits"
     if (size === "wait") return false
     if (typeof size === "object") return this.refuse(request, size)
+    const isProbe = request.node!.gate.stops(request)
+    if (isProbe || this.mayMeetMovingSlot(request, now)) this.sendAlone(request)
     if (!request.once) request.write(connection, now, this.frameOf(request, connection))
     else if (!this.once.write(request, connection, now)) return false
     if (size === "try") connection.putOnTrial()
     return true
+  }
+
+  /** A half-moved slot refuses a write to several keys, and would take a later one to any of them. */
+  private mayMeetMovingSlot({ command, once, history }: Request, now: number): boolean {
+    if (command.spec.soleKey !== 0 || !this.host.router.sharded) return false
+    const wary = once || history !== undefined || now - this.runtime.migrationAt < migrationMemory
+    return wary && command.retry !== "read" && command.keys.length > 1
+  }
+
+  /** Later commands on its keys wait for its answer. */
+  private sendAlone(request: Request): void {
+    this.ledger.disturb()
+    if (request.turn !== undefined) request.turn.alone = true
   }
 
   private frameOf(request: Request, connection: Connection): Arguments {
@@ -65,10 +91,9 @@ export class Writer {
     if (traits?.withBody !== undefined) {
       // After NOSCRIPT it would land behind whatever followed it.
       if (connection.scripts.has(frame[1])) return isFollowedByWrite(request) ? traits.withBody : frame
-      this.ledger.disturb()
-      if (request.turn !== undefined) request.turn.alone = true
+      this.sendAlone(request)
     }
-    if (request.lease === undefined) return frame
+    if (request.blockTime === 0 || request.placement?.lease !== undefined) return frame
     // A connection that says nothing for long is cut by whatever lies between, and that leaves a pop in doubt.
     const { idlePing } = this.runtime.policy.settings.health
     const { blockTime, history } = request

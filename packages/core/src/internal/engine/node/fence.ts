@@ -1,4 +1,6 @@
 import * as Effect from "effect/Effect"
+import type { Reply } from "../../ground/protocol/reply.ts"
+import { specNamed } from "../../model/command/table.ts"
 import type { RedisError } from "../../model/errors.ts"
 import type { Connection, ServerFacts } from "../connection/connection.ts"
 import { bytesRead } from "../connection/handshake.ts"
@@ -9,16 +11,44 @@ const idOn = (server: Connection, facts: ServerFacts): string | undefined =>
 
 type Asker = (read: number | undefined) => void
 
-/** Drops a client, and gives how many of its bytes the server had read. Nothing can run between the two. */
-const drop = (id: string, counting: boolean, over: Connection): Effect.Effect<number | undefined, RedisError> => {
+const dataTypes =
+  /^@(string|list|set|sortedset|hash|stream|bitmap|hyperloglog|geo|keyspace|scripting|transaction|pubsub)$/
+
+/** By a client's line in CLIENT LIST: it is blocked in a command that cannot block once it has started. */
+const isPostponed = (line: Reply): boolean => {
+  const name = typeof line === "string" ? /\bflags=\w*b.*\bcmd=(\w+) /.exec(line)?.[1] : undefined
+  const categories = name === undefined ? [] : specNamed(name).categories
+  return categories.some((one) => dataTypes.test(one)) && !categories.some((one) => /^@(blocking|dangerous)$/.test(one))
+}
+
+/** Offsets are compared in 32 bits, so this far back is before every command that is unanswered. */
+const farBack = 2 ** 30
+
+/** No unanswered command that ends past this byte has run. */
+const reachOf = (line: Reply, { facts, paused, sent, received }: Connection): number | undefined => {
+  const read = facts.countsBytes ? bytesRead(line) : undefined
+  if (!paused || !isPostponed(line)) return read
+  const count = (name: string): number => Number(new RegExp(` ${name}=(\\d+)`).exec(String(line))?.[1])
+  // If we have every reply that the server has made, then the postponed command is our oldest.
+  if (count("tot-net-out") === received && count("obl") + count("oll") === 0) return sent - farBack
+  // It ends no later than where the server's unparsed input begins.
+  return count("qbuf") >= 0 ? (read ?? sent) - count("qbuf") - 1 : read
+}
+
+/** Drops a client, and gives how far the server had got in `counted`. Nothing can run between the two. */
+const drop = (
+  id: string,
+  counted: Connection | undefined,
+  over: Connection
+): Effect.Effect<number | undefined, RedisError> => {
   const kill = ["CLIENT", "KILL", "ID", id]
   const blindly = Effect.as(over.call(kill), undefined)
-  if (!counting) return blindly
+  if (counted === undefined) return blindly
   return Effect.flatMap(
     over.callAll([["MULTI"], ["CLIENT", "LIST", "ID", id], kill, ["EXEC"]]),
     ([, , queued, replies]) =>
       Array.isArray(replies)
-        ? Effect.succeed(replies[1] === 1 ? bytesRead(replies[0]) : undefined)
+        ? Effect.succeed(replies[1] === 1 ? reachOf(replies[0], counted) : undefined)
         : queued === "QUEUED"
           ? blindly
           : Effect.undefined
@@ -32,7 +62,7 @@ export class Fence {
 
   add(connection: Connection): void {
     const { runId, countsBytes } = connection.facts
-    if (runId !== undefined) this.abandoned.set(connection, countsBytes ? [] : undefined)
+    if (runId !== undefined) this.abandoned.set(connection, countsBytes || connection.paused ? [] : undefined)
   }
 
   canTell(dead: Connection): boolean {
@@ -47,7 +77,8 @@ export class Fence {
   raise(over: Connection): Effect.Effect<void, RedisError> {
     const dropOne = (dead: Connection): Effect.Effect<void, RedisError> => {
       const id = idOn(over, dead.facts)
-      const dropped = id === undefined ? Effect.succeed(undefined) : drop(id, this.canTell(dead), over)
+      const dropped =
+        id === undefined ? Effect.succeed(undefined) : drop(id, this.canTell(dead) ? dead : undefined, over)
       return Effect.map(dropped, (read) => {
         this.tell(dead, read)
         this.abandoned.delete(dead)
@@ -70,6 +101,12 @@ export class Fence {
     dead.hangUp()
     for (const asker of askers) asker(read)
   }
+}
+
+/** Asks the server, over another connection, whether a pause holds back what this one has sent. */
+export const isPaused = (owing: Connection, over: Connection): Effect.Effect<boolean, RedisError> => {
+  const id = idOn(over, owing.facts)
+  return id === undefined ? Effect.succeed(false) : Effect.map(over.call(["CLIENT", "LIST", "ID", id]), isPostponed)
 }
 
 /**

@@ -8,7 +8,6 @@ import { type Parcel, ParcelList } from "./parcel.ts"
 
 const firstProbeDelay = 20
 const maxProbeDelay = 300
-const releaseWindow = 8
 
 /** While a node refuses, its commands wait here and one at a time goes ahead as a probe. */
 export class Gate {
@@ -81,7 +80,7 @@ export class Gate {
     this.refusal = this.concerns = this.probe = undefined
     this.runtime.timers.cancel(this.timer)
     this.held.moveTo(this.outbox.waiting)
-    this.outbox.pace(releaseWindow)
+    this.outbox.distrust()
     this.outbox.schedule()
   }
 

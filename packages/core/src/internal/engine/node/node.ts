@@ -49,6 +49,8 @@ export class Fleet extends Runtime {
   readonly nodes = new Set<Node>()
   /** When a primary was last replaced. */
   failoverAt = -Infinity
+  /** When a slot was last seen half moved. */
+  migrationAt = -Infinity
   redial: (node: Node) => void = () => {}
   onMoving: (node: Node, address: string) => void = () => {}
   /** Another database is ready to take over from this one. */
@@ -81,6 +83,7 @@ export class Node {
   connection: Connection | undefined = undefined
   /** The connection owes replies and says nothing. New commands are held back until that is settled. */
   silent = false
+  silentSince = 0
   /** It is silent because the server has paused or blocked it. */
   paused = false
   /** It was last seen with a replica, which can take over from it. */
@@ -97,6 +100,8 @@ export class Node {
   lastDialFailure: Reason | undefined = undefined
   /** A smoothed round trip in milliseconds. */
   latency: number | undefined = undefined
+  /** Names the server that it last had a connection to. */
+  lastRunId: string | undefined = undefined
   /** It is draining, and will close. */
   isLeaving = false
   isClosed = false
@@ -109,10 +114,8 @@ export class Node {
   private supervisor: Fiber.Fiber<void> | "starting" | undefined = undefined
   private watchdog: Watchdog | undefined = undefined
   private holding = false
-  private silentSince = 0
   private recycledAt = -Infinity
   private failedDials = 0
-  private lastRunId: string | undefined = undefined
 
   constructor(runtime: Fleet, endpoint: Endpoint, options: NodeOptions = {}) {
     this.runtime = runtime
@@ -388,7 +391,8 @@ export class Node {
     this.connection = undefined
     this.runtime.emit({ _tag: "Recycled", node: this.address, reason: why })
     // The fence can count its bytes only while the server still has it.
-    const counts = old.facts.countsBytes && old.receivers.count > 0 && this.runtime.policy.settings.reconnect.fence
+    const counts =
+      (old.facts.countsBytes || old.paused) && old.receivers.count > 0 && this.runtime.policy.settings.reconnect.fence
     old.destroy(connectionLost(`the connection was replaced (${why})`), counts && old.facts.runId ? "open" : "closed")
   }
 
@@ -458,6 +462,7 @@ export class Node {
   private onSilent(connection: Connection): void {
     this.silent = true
     this.silentSince = connection.progressAt
+    this.outbox.distrust()
     this.updateOutbox()
     // The server has said that it would be slow, and a new connection would leave these commands in doubt.
     this.paused ||= this.principal.maintenance.isUnderWay
@@ -479,6 +484,7 @@ export class Node {
 
   private onDeath(connection: Connection, reason: Reason): void {
     const retired = this.connection !== connection
+    if (this.expectsFailover) this.principal.outageAt = this.runtime.timers.now()
     this.connection = undefined
     this.silent = false
     this.updateOutbox()

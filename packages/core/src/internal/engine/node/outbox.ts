@@ -4,6 +4,8 @@ import { type Parcel, ParcelList } from "./parcel.ts"
 
 /** How many commands may be unanswered on a connection that has proved nothing yet. Each answer adds two. */
 const firstWindow = 64
+/** The same after a refusal, or after it has been overdue: it may be about to fail again. */
+const cautiousWindow = 8
 const openWindow = 2 ** 30
 /** Below this, an early flush costs more in system calls than it gains. */
 const minEarlyFlush = 16
@@ -37,9 +39,14 @@ export class Outbox {
     this.schedule()
   }
 
-  /** Starts slowly again, so that a node that still refuses sees few commands and one that recovered is not swamped. */
-  pace(window: number = firstWindow): void {
-    this.window = window
+  /** Starts slowly again, so that a node that has recovered is not swamped. */
+  pace(): void {
+    this.window = firstWindow
+  }
+
+  /** Slower still, so that few commands are refused or left in doubt if the trouble goes on. */
+  distrust(): void {
+    this.window = cautiousWindow
   }
 
   noteAnswer(): void {
@@ -82,7 +89,10 @@ export class Outbox {
     const { waiting } = this
     if (!connection.writable || connection.receivers.count >= window) return
     const now = this.runtime.timers.wholeNow()
-    if (connection.onTrial || (window !== Infinity && !this.inBurst && !connection.isTrusted(now))) return
+    if (connection.onTrial) return
+    if (window !== Infinity && !this.inBurst && !connection.isTrusted(now)) {
+      return connection.onTrial ? undefined : this.distrust()
+    }
     this.flushing = true
     for (
       let parcel;

@@ -134,6 +134,7 @@ export class OnceBatch implements Gathering, Receiver, Carrier {
     connection.riders -= members.length - 1
     if (lanes.latest?.mark === this.mark) lanes.latest = undefined
     if (values === undefined && this.chain === lanes.chain) {
+      host.recovery.noteRefusal(connection)
       lanes.chain++
       lanes.latest = undefined
     }

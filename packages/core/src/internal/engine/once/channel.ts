@@ -1,6 +1,7 @@
 import type { Argument } from "../../ground/protocol/argument.ts"
 import type { ErrorReply } from "../../ground/protocol/reply.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
+import type { Reason } from "../../model/errors.ts"
 import type { Rules } from "../../model/policy/settings.ts"
 import type { Connection } from "../connection/connection.ts"
 import type { Request } from "../executor/request.ts"
@@ -16,7 +17,10 @@ export interface Host {
   readonly router: Router
   readonly preparer: { readonly prefix: string }
   readonly answers: { onError(request: Request, error: ErrorReply, refused: boolean): void }
-  readonly recovery: { onPassedOver(request: Request): void }
+  readonly recovery: {
+    onPassedOver(request: Request, reason?: Reason): void
+    noteRefusal(connection: Connection): void
+  }
   /** Sends a command of the client's own on behalf of a request, and confirms it like that one. */
   assist(request: Request, command: AnyCommand, rules: Rules, sink: Sink<Request>): Request
 }
@@ -39,6 +43,3 @@ export interface Channel {
   /** A name of our own in the slot of a key. */
   nameIn(key: Argument, token: string): string
 }
-
-export const evicts = (info: unknown): boolean =>
-  typeof info !== "string" || !/^(maxmemory:0|maxmemory_policy:noeviction)\r?$/m.test(info)

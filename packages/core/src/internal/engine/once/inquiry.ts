@@ -8,12 +8,13 @@ import { slotOf } from "../../model/command/slot.ts"
 import { specNamed } from "../../model/command/table.ts"
 import type { Reason, RedisError } from "../../model/errors.ts"
 import { isPassing } from "../../model/failure/table.ts"
+import { evicts, hasPassed } from "../../model/once/evidence.ts"
 import { Finding, inquiry } from "../../model/once/programs.ts"
 import type { Rules } from "../../model/policy/settings.ts"
 import { connectionLost } from "../connection/connection.ts"
 import type { Request } from "../executor/request.ts"
 import type { Node } from "../node/node.ts"
-import { type Channel, evicts } from "./channel.ts"
+import type { Channel } from "./channel.ts"
 import { type Lane, margin } from "./lanes.ts"
 
 /** What became of a batch whose reply was lost. */
@@ -97,10 +98,10 @@ export class Inquiry {
     // A failover may have dropped the record's news, while the key took the write with it to another shard.
     const holdsFor = ({ command }: Request): boolean => {
       if (!host.router.sharded || server.runId === first || command.keys.length === 0) return true
-      const owner = host.router.primaryFor(slotOf(command.keys[0]))
-      return (
-        owner === node?.principal || (owner === this.channel.node.principal && owner.connection?.facts.runId === first)
-      )
+      if (host.router.primaryFor(slotOf(command.keys[0])) === node?.principal) return true
+      // With no failover there, the record has merely moved, with all its news.
+      const origin = this.channel.node.principal
+      return found === Finding.passedOver && host.router.primaries().includes(origin) && origin.lastRunId === first
     }
     if (found === Finding.passedOver) return this.done({ _tag: "NeverRan", holdsFor })
     if (found !== Finding.missing) return this.done(unknowable("so was the record of it"))
@@ -108,9 +109,14 @@ export class Inquiry {
     const anotherServer = first !== undefined && server.runId !== undefined && server.runId !== first
     if (!anotherServer || mayEvict || host.runtime.timers.now() > this.lane.expiresAt - margin / 2)
       return this.done(noRecord)
-    if (node?.connection?.facts !== server) return this.ask()
-    node.connection.send(["INFO", "memory"], (info, lost) =>
-      lost === undefined ? this.done(evicts(info) ? noRecord : { _tag: "NeverRan", holdsFor }) : this.ask()
-    )
+    const over = node?.connection
+    if (over?.facts !== server) return this.ask()
+    let suspect = false
+    over.send(["INFO", "memory"], (info) => (suspect = evicts(info)))
+    over.send(["INFO", "replication"], (info, lost) => {
+      if (lost !== undefined) return this.ask()
+      // If it got the record, then it also got whatever removed it.
+      this.done(suspect || hasPassed(info, this.lane.opened.position) ? noRecord : { _tag: "NeverRan", holdsFor })
+    })
   }
 }

@@ -1,5 +1,6 @@
 import type { Arguments } from "../../ground/protocol/argument.ts"
 import { ErrorReply } from "../../ground/protocol/reply.ts"
+import { type Position, positionIn } from "../../model/once/evidence.ts"
 import { markOf, opener } from "../../model/once/programs.ts"
 import type { Connection } from "../connection/connection.ts"
 
@@ -14,6 +15,8 @@ const idleAllowance = 60_000
 export interface Lane {
   readonly key: string
   readonly generation: number
+  /** Where the server's replication stream stood once the record was made. */
+  readonly opened: { position?: Position | undefined }
   /** What the record is known to start with. */
   mark: string
   /** By our clock, the record lasts at least until then. */
@@ -83,13 +86,16 @@ export class Lanes {
     const keys = Array.from({ length: Math.min(Math.max(1, this.count), maxLanes - this.count) }, name)
     const mark = markOf(0)
     const frame = ["EVAL", opener, routingKeys.length + keys.length, ...routingKeys, ...keys]
+    const opened: Lane["opened"] = {}
     this.opening = true
     connection.send([...frame, lifetime, mark, routingKeys.length], (reply, lost) => {
       this.opening = false
       if (reply instanceof ErrorReply) return onRefusal(reply)
       if (lost !== undefined || generation !== this.generation) return
-      for (const key of keys) this.free.push({ key, generation, mark, expiresAt: now + lifetime })
+      for (const key of keys) this.free.push({ key, generation, opened, mark, expiresAt: now + lifetime })
       this.count += keys.length
     })
+    if (connection.facts.runId === undefined) return
+    connection.send(["INFO", "replication"], (info) => (opened.position = positionIn(info)))
   }
 }

@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import { withBlockTime } from "../../model/command/blockTime.ts"
 import { type AnyCommand, CommandImpl } from "../../model/command/command.ts"
 import { specNamed } from "../../model/command/table.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
@@ -11,12 +12,27 @@ const maxPoll = 100
 /** A server rounds a shorter timeout down to none. */
 const minBlock = 2
 
-/** A blocking pop under `once`: it waits until there is something to pop, by a command that takes nothing, then pops. */
+/** A blocking pop under `once`. The policy asks for that where it can be had, and a full server takes only the plain one. */
 export const popOnce = (engine: Engine, blocking: AnyCommand): Effect.Effect<unknown, RedisError> =>
+  Effect.suspend(() => {
+    const { spec, frame, traits } = blocking
+    const until = engine.timers.now() + spec.blockTime!(frame)
+    return Effect.catchIf(
+      waitThenPop(engine, blocking, until),
+      ({ reason, outcome }) =>
+        traits?.once !== true && outcome === "NotExecuted" && reason._tag === "Server" && reason.code === "OOM",
+      () => {
+        const rest = until === Infinity ? frame : withBlockTime(spec.name, frame, until - engine.timers.now())!
+        return engine.send(blocking.with({ frame: rest, traits: { once: false } }))
+      }
+    )
+  })
+
+/** Waits until there is something to pop, by a command that takes nothing. */
+const waitThenPop = (engine: Engine, blocking: AnyCommand, until: number): Effect.Effect<unknown, RedisError> =>
   Effect.gen(function* () {
     const { timers, runtime } = engine
-    const { spec, frame } = blocking
-    const until = timers.now() + spec.blockTime!(frame)
+    const { spec } = blocking
     const sources = sourcesOf(blocking)
     const pop = immediatePop(blocking)
     const look = (args: AnyCommand["frame"], retry: "read" | "idempotent"): Effect.Effect<boolean, RedisError> =>

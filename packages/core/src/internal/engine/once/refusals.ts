@@ -1,4 +1,5 @@
 import { ErrorReply } from "../../ground/protocol/reply.ts"
+import type { Reason } from "../../model/errors.ts"
 import { meaningOfReply } from "../../model/failure/table.ts"
 import { hindrance } from "../../model/once/replies.ts"
 import type { Request } from "../executor/request.ts"
@@ -15,6 +16,8 @@ interface Refused {
 }
 
 const slotIsMoving = new ErrorReply("TRYAGAIN the slot is moving")
+
+const scriptLost: Reason = { _tag: "Routing", message: "the server had lost the script of once" }
 
 const asDenial = ({ message }: ErrorReply): ErrorReply =>
   new ErrorReply(message.replace(/^ERR (ACL failure in script: )?/, "NOPERM "))
@@ -78,7 +81,7 @@ export const onBatchRefused = (batch: Refused, waiting: ReadonlyArray<Request>, 
   if (!again && meaningOfReply(error).atFirstWrite !== true) connection.scripts.clear()
   for (const member of waiting) {
     if (member.isSettled) continue
-    if (again) host.recovery.onPassedOver(member)
+    if (again) host.recovery.onPassedOver(member, error.code === "NOSCRIPT" ? scriptLost : undefined)
     else refuse(channel, member, problem === "elsewhere" ? slotIsMoving : error)
   }
 }
@@ -91,6 +94,7 @@ export const onMemberError = ({ channel, solo }: Refused, request: Request, erro
   if (!solo && (problem === "elsewhere" || problem === "oneSlot")) {
     // With its keys declared, the server will say where they are.
     request.remember().solo = true
+    host.recovery.noteRefusal(channel.connection)
     return host.recovery.onPassedOver(request)
   }
   if (problem !== undefined) return refuse(channel, request, problem === "elsewhere" ? slotIsMoving : error)

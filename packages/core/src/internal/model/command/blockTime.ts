@@ -1,4 +1,5 @@
 import type { Arguments } from "../../ground/protocol/argument.ts"
+import type { Reply } from "../../ground/protocol/reply.ts"
 import { numberAt, optionsOf, streamReadOptions, wordAt } from "./words.ts"
 
 type BlockTime = (args: Arguments) => number
@@ -52,4 +53,10 @@ export const withBlockTime = (name: string, args: Arguments, millis: number): Ar
   const fromNow = name === "TS.READ" || (name === "XREAD" && args.some((_, at) => wordAt(args, at) === "$"))
   // Servers round a fraction of a second down, and would take what is left of one millisecond for no limit.
   return index === undefined || fromNow ? undefined : args.with(index, Math.max(2, Math.ceil(millis)) / unit!)
+}
+
+/** The reply of a blocking command whose time ran out. */
+export const isUnmet = (name: string, args: Arguments, reply: Reply): boolean => {
+  if (!name.startsWith("WAIT")) return reply === null
+  return [reply].flat().some((count, at) => Number(count) < numberAt(args, at + 1))
 }

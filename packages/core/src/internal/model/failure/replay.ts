@@ -1,3 +1,4 @@
+import { argumentText } from "../../ground/protocol/argument.ts"
 import type { AnyCommand } from "../command/command.ts"
 import { wordAt } from "../command/words.ts"
 
@@ -5,12 +6,15 @@ import { wordAt } from "../command/words.ts"
 // where first, second, first, second leaves what first, second does.
 
 /** What a write does, as far as that goes. Nothing may be replayed ahead of an `opaque` one. */
-export type Shape = "overwrite" | "expiry" | "script" | "opaque" | `one key: ${string}`
+type Kind = "overwrite" | "expiry" | "script" | "opaque" | `one key: ${string}`
 
-export const shapeOf = (command: AnyCommand): Shape => {
+/** A write's kind, and its keys if it has several. */
+export type Shape = Kind | `${Kind}\n${string}`
+
+const kindOf = (command: AnyCommand): Kind => {
   const { spec, frame, traits } = command
   if (traits?.members !== undefined) {
-    return traits.members.every((member) => shapeOf(member) === "overwrite") ? "overwrite" : "opaque"
+    return traits.members.every((member) => kindOf(member) === "overwrite") ? "overwrite" : "opaque"
   }
   if (spec.script) return "script"
   if (/^(P?SETEX|MSET|DEL|UNLINK)$/.test(spec.name)) return "overwrite"
@@ -20,11 +24,21 @@ export const shapeOf = (command: AnyCommand): Shape => {
   return spec.soleKey === 0 ? "opaque" : `one key: ${spec.name}`
 }
 
+export const shapeOf = (command: AnyCommand): Shape => {
+  const kind = kindOf(command)
+  const keys = [...new Set(command.keys.map(argumentText))]
+  return kind === "opaque" || keys.length < 2 ? kind : `${kind}\n${JSON.stringify(keys.sort())}`
+}
+
 /** A stock server remembers so many of a producer's idempotency ids. */
 const idsRemembered = 100
 
 /** `distance` is how many commands later the second was issued. */
 export const mayReplay = (first: Shape, second: Shape, distance: number): boolean =>
+  // The second may never be sent again, and then the first must undo all of it or none.
+  second.includes("\n") ? first === second : kindMayReplay(first.split("\n")[0], second, distance)
+
+const kindMayReplay = (first: string, second: string, distance: number): boolean =>
   (first !== "one key: XADD" || distance < idsRemembered) &&
   first !== "opaque" &&
   second !== "opaque" &&

@@ -22,7 +22,8 @@ export const judgeScript = (
   sharded: boolean
 ): "refused" | "ran" | "doubtful" => {
   const { spec, traits } = command
-  if (meaning.wording?.test(message) !== true) return "ran"
+  const words = meaning.wording?.exec(message)?.[0]
+  if (words === undefined) return "ran"
   // It may have published before its first write stopped it.
   if (meaning.atFirstWrite && startsUnchecked(command) && /publish/i.test(textOf(command))) return "ran"
   if (spec.name.endsWith("_RO")) return "refused"
@@ -33,5 +34,5 @@ export const judgeScript = (
   const possible = meaning.clustered
     ? sharded && (code !== "TRYAGAIN" || command.keyIndexes.length > 1)
     : code !== "NOSCRIPT" || spec.name === "EVALSHA"
-  return possible && !mentions(command, message) ? "refused" : "ran"
+  return possible && !mentions(command, words) ? "refused" : "ran"
 }

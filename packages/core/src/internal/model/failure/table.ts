@@ -36,6 +36,8 @@ export interface Meaning {
   readonly wording?: RegExp
   /** Only a cluster node gives it. */
   readonly clustered?: true
+  /** The slot's keys are on two nodes. */
+  readonly slotIsMoving?: true
   /** A script that has started can meet it at its first write, having done nothing but read and publish. */
   readonly atFirstWrite?: true
   /** A command that shows whether the node is in this state, where a script may have made the error up. */
@@ -108,10 +110,11 @@ const rows: ReadonlyArray<Row> = [
     code: "TRYAGAIN",
     ...passing,
     clustered: true,
+    slotIsMoving: true,
     wording: /^TRYAGAIN Multiple keys request during rehashing of slot$/
   },
   { code: "MOVED", ...redirect, wording: /^MOVED \d+ \S*:\d+$/ },
-  { code: "ASK", ...redirect, wording: /^ASK \d+ \S*:\d+$/ },
+  { code: "ASK", ...redirect, slotIsMoving: true, wording: /^ASK \d+ \S*:\d+$/ },
   // It is a replica that names its primary. The router goes there once that answers.
   {
     code: "REDIRECT",
@@ -152,7 +155,9 @@ const rows: ReadonlyArray<Row> = [
   {
     code: "ERR",
     ...refused,
-    ...worded(/^ERR (unknown (sub)?command ['`]|wrong number of arguments for '\S+' command$)/)
+    text: /^ERR (unknown (sub)?command ['`]|wrong number of arguments for '\S+' command$)/,
+    // A script's own calls get the same words, about another command.
+    wording: /^ERR (unknown command|wrong number of arguments for) ['`](eval|evalsha|fcall)(_ro)?['`]/i
   },
   {
     code: "ERR",
