@@ -30,7 +30,7 @@ const install = (folder) => {
     // By content, since git and npm both touch a lockfile without changing it.
     return Object.entries(readJson(lockfile).packages).every(([path, { optional, version }]) => {
       const manifest = join(folder, path, "package.json")
-      return path === "" || (existsSync(manifest) ? readJson(manifest).version === version : optional)
+      return path === "" || (existsSync(manifest) ? readJson(manifest).version.replace(/^v/, "") === version : optional)
     })
   }
   if (existsSync(installed) && isCurrent()) return

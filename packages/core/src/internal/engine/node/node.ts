@@ -35,9 +35,6 @@ export interface NodeOptions {
   readonly onConnection?: ((connection: Connection) => void) | undefined
 }
 
-/** The least time between two dials that look for a writable server behind the same address. */
-const readonlyRedialGap = 500
-
 /** Dialling again cannot help with these. */
 const needsFixing = (failure: Reason | undefined): boolean =>
   failure?._tag === "Timeout"
@@ -114,7 +111,6 @@ export class Node {
   private supervisor: Fiber.Fiber<void> | "starting" | undefined = undefined
   private watchdog: Watchdog | undefined = undefined
   private holding = false
-  private recycledAt = -Infinity
   private failedDials = 0
 
   constructor(runtime: Fleet, endpoint: Endpoint, options: NodeOptions = {}) {
@@ -398,7 +394,7 @@ export class Node {
 
   endRecycle(): void {
     this.recycling = undefined
-    this.recycledAt = this.runtime.timers.now()
+    this.strikes.recycledAt = this.runtime.timers.now()
     this.holding = false
     this.strikes.reset()
     this.updateOutbox()
@@ -437,11 +433,7 @@ export class Node {
 
   recycle(why: RedisClient.RecycleReason | undefined): void {
     if (why === undefined || this.recycling !== undefined || this.connection === undefined) return
-    const { quietPeriod } = this.runtime.policy.settings.health
-    const gap = { stuck: 0, requested: 0, readonly: readonlyRedialGap, timeouts: quietPeriod, failures: quietPeriod }[
-      why
-    ]
-    if (this.runtime.timers.now() - this.recycledAt < gap) return
+    if (!this.strikes.allow(why, this.runtime.timers.now())) return
     this.recycling = why
     this.conditions.check()
   }

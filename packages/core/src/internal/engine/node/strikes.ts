@@ -1,9 +1,14 @@
+import type { RedisClient } from "../../model/client.ts"
 import type { LivePolicy } from "../../model/policy/settings.ts"
+
+/** The least time between two dials that look for a writable server behind the same address. */
+const readonlyRedialGap = 500
 
 /** Counts what goes wrong on one connection, and says when that is enough to replace it. */
 export class Strikes {
   /** Timeouts and refusals since the last answer. */
   inARow = 0
+  recycledAt = -Infinity
   private readonly policy: LivePolicy
   private timeouts: Array<number> = []
 
@@ -26,5 +31,12 @@ export class Strikes {
   reset(): void {
     this.inARow = 0
     this.timeouts = []
+  }
+
+  /** Has it been long enough since the last try to replace the connection? */
+  allow(why: RedisClient.RecycleReason, now: number): boolean {
+    const { quietPeriod } = this.policy.settings.health
+    const gaps = { stuck: 0, requested: 0, readonly: readonlyRedialGap, timeouts: quietPeriod, failures: quietPeriod }
+    return now - this.recycledAt >= gaps[why]
   }
 }
