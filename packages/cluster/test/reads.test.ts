@@ -73,6 +73,12 @@ describe.concurrent.each(topologies)("reads on %s", (_, make) => {
         expect(yield* readers(Redis.pipeline([Redis.set("k", "v"), Redis.get("k")]))).toEqual(addresses(primary))
         expect(yield* readers(Redis.transaction([Redis.set("k", "v"), Redis.get("k")]))).toEqual(addresses(primary))
         expect(yield* readers(Redis.raw("SSCAN", "set", 0), "SSCAN")).toEqual(addresses(primary))
+        for (const scan of [Redis.sscan("set", "0"), Redis.hscan("set", "0"), Redis.zscan("set", "0")]) {
+          for (const batch of [Redis.transaction, Redis.pipeline]) {
+            expect(yield* readers(batch([scan]), scan.name)).toEqual(addresses(primary))
+          }
+        }
+        expect(yield* readers(Redis.transaction([Redis.scan("0")]), "SCAN")).toEqual(addresses(primary))
         expect(yield* readers(Redis.transaction([Redis.get("k")]))).not.toContain(primary.address)
       }
     )

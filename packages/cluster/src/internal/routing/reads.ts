@@ -1,6 +1,6 @@
 import * as Context from "effect/Context"
 import * as Result from "effect/Result"
-import { type ReadFrom, type Reason, Watching } from "#core/model"
+import { type AnyCommand, hasCursor, type ReadFrom, type Reason, Watching } from "#core/model"
 import type { Node, Request } from "#core/routing"
 import type { Chooser } from "../../Nodes.ts"
 import { callOption } from "../topology/addressing.ts"
@@ -11,14 +11,19 @@ export const CurrentReadFrom: Context.Reference<ReadFrom | Chooser | undefined> 
 >("redwheel/cluster/ReadFrom", { defaultValue: () => undefined })
 
 /** A cursor means nothing to another server, and TOUCH is for the primary's eviction. */
-const staysOnPrimary: ReadonlySet<string> = new Set(["HSCAN", "SSCAN", "ZSCAN", "TOUCH"])
+const needsPrimary = (command: AnyCommand): boolean =>
+  hasCursor(command) || command.spec.name === "CLUSTERSCAN" || command.spec.name === "TOUCH"
+
+/** A SCAN by itself keeps to one reader of its own accord. */
+const staysOnPrimary = (command: AnyCommand): boolean =>
+  command.traits?.members?.some(needsPrimary) ?? (command.spec.name !== "SCAN" && needsPrimary(command))
 
 export const mayUseReplica = (request: Request): boolean =>
   !request.mayWrite &&
   !request.leases &&
   request.placement?.via === undefined &&
   request.hasFlag("readonly") &&
-  !staysOnPrimary.has(request.command.spec.name) &&
+  !staysOnPrimary(request.command) &&
   !Context.get(request.context, Watching)
 
 const fastest = (members: ReadonlyArray<Member>): Member =>
