@@ -74,6 +74,47 @@ describe("a duration", () => {
 })
 
 describe("an option", () => {
+  it.effect("is refused as a duration in text with no unit", () =>
+    Effect.gen(function* () {
+      expect(yield* refusal(undialled({ keepAlive: "5000" }))).toContain("keepAlive must be")
+      expect(yield* refusal(undialled({ keepAliveInterval: "5000" }))).toContain("keepAliveInterval must be")
+      const credentials = Effect.succeed({ password: "pw", expiresIn: "900" })
+      expect(yield* refusal(undialled({ credentials, url: "127.0.0.1:1", lazy: false }))).toContain("expiresIn must be")
+    })
+  )
+
+  it.effect.each(
+    `url anyMode username password credentials database tls keepAlive keepAliveInterval keepAliveCount protocol
+    minimalHandshake maintenanceNotices clientName keyPrefix lazy limits metrics policy policyUpdates`.split(/\s+/)
+  )("of the wrong type is refused: %s", (name) =>
+    Effect.gen(function* () {
+      const takesText = /^(url|username|password|clientName|keyPrefix)$/.test(name)
+      for (const value of [takesText ? 5 : "false", ["false"]]) {
+        expect(yield* refusal(undialled({ [name]: value }))).toMatch(new RegExp(name, "i"))
+      }
+    })
+  )
+
+  it.effect("that is a Config is sent to layerConfig", () =>
+    Effect.gen(function* () {
+      const url = Config.String("URL")
+      expect(yield* refusal(undialled({ url }))).toContain("url is a Config: use layerConfig")
+      expect(yield* refusal(undialled({ tls: { ca: url } }))).toContain("tls.ca is a Config")
+      expect(yield* refusal(RedisClient.make(Config.all({ url })))).toContain("the argument is a Config")
+    })
+  )
+
+  it.live("may be a URL object, and credentials may be a Config", () =>
+    Effect.gen(function* () {
+      const { address } = yield* RedisServer.make({ password: "p@ss" })
+      const url = new URL(`redis://${address}/3`)
+      const credentials = Config.succeed({ password: "p@ss" })
+      expect(yield* ask({ url, credentials }, "CLIENT", "INFO")).toContain(" db=3 ")
+      url.password = "p@ss"
+      expect(yield* ask({ url }, "PING")).toBe("PONG")
+    })
+  )
+
   it.effect.each([
     [{ db: 2 }, 'use the option "database"'],
     [{ key_prefix: "a:" }, 'use the option "keyPrefix"'],

@@ -1,5 +1,5 @@
 import * as DateTime from "effect/DateTime"
-import { millisOrNaN } from "../config/duration.ts"
+import { millisWithUnit } from "../config/duration.ts"
 import { type Argument, frameOf, Unencodable } from "../../ground/protocol/argument.ts"
 import type { Reply } from "../../ground/protocol/reply.ts"
 import { type Command, CommandImpl, type Traits } from "./command.ts"
@@ -87,9 +87,7 @@ export const exact = (value: number | bigint): Part =>
     ? value
     : new Unencodable("the amount must be an integer, and a bigint from 2^53 on")
 
-/** A text with no unit, as from the environment, most likely means seconds. */
-const toMillis = (input: DurationInput): number =>
-  typeof input === "string" && /^[\s\d.]+$/.test(input) ? NaN : Math.ceil(millisOrNaN(input))
+const toMillis = (input: DurationInput): number => Math.ceil(millisWithUnit(input))
 
 /** Redis 8.6 answers SET twice when its digest is malformed, and every later reply would go to the wrong command. */
 export const digest = (text: unknown): Part =>

@@ -33,3 +33,7 @@ export const millisOrNaN = (input: unknown): number => {
   const wellFormed = Array.isArray(input) ? input.every(isAmount) : isInUnits(input as Record<string, unknown>)
   return wellFormed ? readByEffect(input) : NaN
 }
+
+/** As `millisOrNaN`, but not for a text with no unit, which comes from the environment and most likely means seconds. */
+export const millisWithUnit = (input: unknown): number =>
+  typeof input === "string" && /^[\s\d.]+$/.test(input) ? NaN : millisOrNaN(input)

@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import type { RedisClient } from "../client.ts"
 import { invalidConfig, type RedisError } from "../errors.ts"
+import { refuseConfigs, refuseWrongKinds } from "./kinds.ts"
 import { adviceFor, closestName } from "./spelling.ts"
 
 const commonKeys = Object.keys({
@@ -48,11 +49,7 @@ const withRightName = (holder: string, key: string, known: ReadonlyArray<string>
  * Refuses a key that is a known option in another spelling, or another client's name for something that we have. Any
  * other unknown key is one warning, and so is one inside `tls`, which Node's own options may outgrow.
  */
-export const refuseUnknownOptions = (options: object, own: ReadonlyArray<string>): Effect.Effect<void, RedisError> => {
-  if (typeof options !== "object" || options === null || Array.isArray(options)) {
-    return invalidConfig(`the options must be an object, as in { ${own[0] ?? "url"} }`)
-  }
-  const known = [...own, ...commonKeys]
+const refuseStrangers = (options: object, known: ReadonlyArray<string>): Effect.Effect<void, RedisError> => {
   const strangers = strangersIn(options, known)
   const refusals = strangers.flatMap((key) => {
     const advice = adviceFor(key, known)
@@ -63,6 +60,18 @@ export const refuseUnknownOptions = (options: object, own: ReadonlyArray<string>
   const inTls = typeof tls === "object" && tls !== null ? strangersIn(tls, tlsKeys) : []
   return warnIgnored([...strangers, ...inTls.map((key) => withRightName("tls", key, tlsKeys))])
 }
+
+/** Refuses options that would be dropped or misread: by their names, and by the types of their values. */
+export const refuseUnknownOptions: (options: object, own: ReadonlyArray<string>) => Effect.Effect<void, RedisError> =
+  Effect.fnUntraced(function* (options, own) {
+    if (typeof options !== "object" || options === null || Array.isArray(options) || options instanceof URL) {
+      return yield* invalidConfig(`the options must be an object, as in { ${own[0] ?? "url"} }`)
+    }
+    const known = [...own, ...commonKeys]
+    yield* refuseConfigs(options, known)
+    yield* refuseWrongKinds(options)
+    yield* refuseStrangers(options, known)
+  })
 
 const credentialKeys = ["username", "password", "expiresIn"] satisfies Array<keyof RedisClient.Credentials>
 

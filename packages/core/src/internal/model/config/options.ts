@@ -7,7 +7,8 @@ import { invalidConfig, type RedisError } from "../errors.ts"
 import { type EndpointType, endpointTypes } from "../notices.ts"
 import type { Endpoint } from "../transport.ts"
 import { defaultLimits, type Limits } from "../../ground/protocol/decoder.ts"
-import { millisOrNaN } from "./duration.ts"
+import { millisWithUnit } from "./duration.ts"
+import { refuseWrongKinds } from "./kinds.ts"
 import { warnOfMisspeltCredentials } from "./names.ts"
 import { reveal } from "./secret.ts"
 import { type ParsedUrl, parseUrl } from "./url.ts"
@@ -43,10 +44,10 @@ export const requireVariable = (name: string, example: string): Effect.Effect<vo
   )
 
 export const readUrl = (
-  url: string | Redacted.Redacted<string>,
+  url: string | Redacted.Redacted<string> | URL,
   defaultPort?: number
 ): Effect.Effect<ParsedUrl, RedisError> =>
-  Effect.tap(Effect.fromResult(parseUrl(reveal(url), defaultPort)), ({ warning }) =>
+  Effect.tap(Effect.fromResult(parseUrl(url instanceof URL ? url.href : reveal(url), defaultPort)), ({ warning }) =>
     warning === undefined ? Effect.void : Effect.logWarning(`Redis: ${warning}`)
   )
 
@@ -54,13 +55,13 @@ type KeepAliveOptions = Pick<RedisClient.CommonOptions, "keepAlive" | "keepAlive
 
 const keepAliveOf = Effect.fnUntraced(function* (options: KeepAliveOptions) {
   const { keepAliveInterval, keepAliveCount: count } = options
-  const keepAlive = millisOrNaN(options.keepAlive === false ? 0 : (options.keepAlive ?? defaultKeepAlive))
+  const keepAlive = millisWithUnit(options.keepAlive === false ? 0 : (options.keepAlive ?? defaultKeepAlive))
   yield* insist(
     keepAlive >= 0 && keepAlive < 2 ** 31,
     'keepAlive must be a finite duration, such as "15 seconds", or false; the probes are set by keepAliveInterval and keepAliveCount'
   )
   if (keepAliveInterval === undefined && count === undefined) return { keepAlive }
-  const interval = keepAliveInterval === undefined ? undefined : millisOrNaN(keepAliveInterval)
+  const interval = keepAliveInterval === undefined ? undefined : millisWithUnit(keepAliveInterval)
   yield* insist(keepAlive > 0, "keepAliveInterval and keepAliveCount need keepAlive, which is turned off")
   yield* insist(
     interval === undefined || (interval >= 1000 && interval <= maxProbeInterval),
@@ -79,6 +80,8 @@ export const endpointOf: (
   options: Pick<RedisClient.CommonOptions, "tls"> & KeepAliveOptions
 ) => Effect.Effect<Endpoint, RedisError> = Effect.fnUntraced(function* ({ address, tls: secure, family }, options) {
   const { tls } = options
+  // The Sentinels have options of their own.
+  yield* refuseWrongKinds(options)
   yield* insist(!(secure && tls === false), "the URL asks for TLS but the tls option is false")
   if ("path" in address) {
     yield* insist(!tls && !secure, "a Unix socket does not take TLS")
@@ -97,7 +100,8 @@ const provided = (
   return Effect.flatMap(provider, (fresh) => {
     const look = looked ? Effect.void : warnOfMisspeltCredentials(fresh)
     looked = true
-    return Effect.as(look, { ...fresh, username: fresh.username ?? username })
+    const expiresIn = fresh.expiresIn && millisWithUnit(fresh.expiresIn)
+    return Effect.as(look, { ...fresh, username: fresh.username ?? username, expiresIn })
   })
 }
 
@@ -152,7 +156,6 @@ export const profileOf: (
 })
 
 export const limitsOf = (given: RedisClient.CommonOptions["limits"]): Effect.Effect<Limits, RedisError> => {
-  if (given && typeof given !== "object") return invalidConfig("limits must be an object, as in { maxBulkLength }")
   const stated = Object.entries(given ?? {}).filter(([, value]) => value !== undefined)
   const wrong = stated.find(
     ([key, value]) => !Object.hasOwn(defaultLimits, key) || !(Number.isSafeInteger(value) && value > 0)

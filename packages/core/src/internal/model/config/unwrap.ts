@@ -13,7 +13,7 @@ type Members<A> = A extends Opaque ? A : A extends object ? { readonly [Key in k
 /** What a `layerConfig` takes: options in which the whole, or any member at any depth, may be a `Config`. */
 export type Configurable<A> = Config.Config<A> | Members<A>
 
-const isContainer = (value: unknown): value is object =>
+export const isContainer = (value: unknown): value is object =>
   Array.isArray(value) ||
   (typeof value === "object" &&
     value !== null &&

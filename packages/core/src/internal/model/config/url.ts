@@ -164,7 +164,8 @@ const isConnectionString = (text: string): boolean =>
   /^[^=@/?]+,\s*\w+\s*=[^@]*$/.test(text) || /^[^=@/?]+,(.*,)?\s*(password|ssl|user|abortConnect)\s*=/i.test(text)
 
 const read = (given: string, defaultPort: number): Reading => {
-  if (typeof given !== "string") refuse("it is not a string; is its environment variable set?")
+  if (given === undefined || given === null) refuse("it is not a string; is its environment variable set?")
+  if (typeof given !== "string") refuse(`it is of type ${typeof given}; write a string like "redis://host:6379"`)
   const text = unquote(given)
   if (isConnectionString(text)) return readConnectionString(text, defaultPort)
   const urls = /^[\w+-]+:\/\/[^?]*$/.test(text) ? text.split(/[,; ]+(?=[\w+-]+:\/\/)/) : [text]
