@@ -1,5 +1,5 @@
 // The command cases through twemproxy. `NUTCRACKER` names its executable; the default is `nutcracker` on the PATH.
-import { Effect, Layer, Record, Schedule, Schema } from "effect"
+import { Effect, Layer, Record, Schedule, Schema, Stream } from "effect"
 import { spawn } from "node:child_process"
 import { once } from "node:events"
 import { writeFileSync } from "node:fs"
@@ -41,7 +41,7 @@ const lacks = (need: string) =>
 
 const freePort = onFreePort(() => Effect.void)
 
-/** Starts twemproxy in front of a new server, and gives its URL. */
+/** Starts twemproxy in front of a new server, and gives its URL and that server. */
 const twemproxy = Effect.gen(function* () {
   const server = yield* RedisServer.make()
   const address = `127.0.0.1:${yield* freePort}`
@@ -62,14 +62,27 @@ const twemproxy = Effect.gen(function* () {
   const url = `redis://${address}`
   const listening = Effect.scoped(RedisClient.make({ url, minimalHandshake: true }))
   yield* Effect.retry(listening, { schedule: Schedule.spaced("20 millis"), times: 20 })
-  return url
+  return { url, server }
 })
 
 const handshakes = { "the default handshake": {}, minimalHandshake: { minimalHandshake: true } }
 
 for (const [name, options] of Object.entries(handshakes)) {
-  const layer = Layer.unwrap(Effect.map(twemproxy, (url) => RedisClient.layer({ url, ...options })))
+  const layer = Layer.unwrap(Effect.map(twemproxy, ({ url }) => RedisClient.layer({ url, ...options })))
   commandSuite({ name: `twemproxy, with ${name}`, layer, lacks }, marked)
+
+  it(`scans every member though the server restarts between two pages, with ${name}`, () =>
+    Effect.gen(function* () {
+      const { url, server } = yield* twemproxy
+      const members = Array.from({ length: 5000 }, (_, index) => `m${index}`)
+      yield* server.call("SADD", "set", ...members)
+      yield* server.call("SAVE")
+      const scan = Redis.sscanStream("set", { count: 200 }).pipe(
+        Stream.mapEffect((member, index) => Effect.as(index === 2500 ? server.restart() : Effect.void, member)),
+        Stream.runCollect
+      )
+      expect(new Set(yield* Effect.provide(scan, RedisClient.layer({ url, ...options }))).size).toBe(members.length)
+    }).pipe(Effect.scoped, Effect.runPromise))
 
   it(`runs a typed script and once, and outlives a refused command, with ${name}`, () =>
     Effect.gen(function* () {

@@ -13,7 +13,13 @@ import { makeKeys } from "./internal/model/commands/keys.ts"
 import { makeStrings, type SetOptions, setSignature } from "./internal/model/commands/strings.ts"
 import { commandSignatures } from "./internal/model/commands/signatures.ts"
 import type { ExpireOptions, Many, ReadExpiry, Scan, Ttl } from "./internal/model/commands/types.ts"
-import { allChecked, checkDeclaration, type Signatures, taking } from "./internal/model/command/checkedOptions.ts"
+import {
+  allChecked,
+  checkDeclaration,
+  type Signatures,
+  taking,
+  warning
+} from "./internal/model/command/checkedOptions.ts"
 import { codecsFor, withKeys } from "./internal/model/command/codecs.ts"
 import type { Command } from "./internal/model/command/command.ts"
 import { KeyPattern } from "./internal/model/command/keyPattern.ts"
@@ -54,7 +60,7 @@ export interface Keyspace<Params, Value> {
   persist(params: Params): Command<boolean>
   /** The time left, to the millisecond. */
   ttl(params: Params): Command<Ttl>
-  /** The parameters of every key that fits the pattern, and `where` if it is given. */
+  /** The parameters of every key that fits the pattern, and `where` if it is given. It refuses other names there. */
   scan(options?: { readonly where?: Partial<Params> | undefined; readonly count?: number | undefined }): Scan<Params>
 }
 
@@ -145,10 +151,14 @@ export const make = <const Pattern extends string, Schemas extends ParamSchemas<
     scan: ({ where = {}, count } = {}) => {
       const match = keyPattern.glob(where)
       if (match instanceof Unencodable) return Stream.fail(refusal(match))
-      return keys.scanStream({ match, count }).pipe(
+      const found = keys.scanStream({ match, count }).pipe(
         Stream.map((key) => keyPattern.read(key, where) as Params | undefined),
         Stream.filter((params) => params !== undefined)
       )
+      // `Partial` allows it, so it may be meant.
+      const unset = Object.entries(where).find(([, value]) => value === undefined)?.[0]
+      if (unset === undefined) return found
+      return warning(found, `Redis: scan of "${pattern}": where.${unset} is undefined, so any ${unset} matches`)
     }
   }
   return allChecked(keyspace, signatures)

@@ -24,6 +24,6 @@ export const operationSignatures: Signatures = {
   ...taking("keyspaceEvents", 0, namesOf<KeyspaceEventsOptions>({ ...bounds, match: 0, events: 0 }), { strict: true }),
   ...taking("consume", 1, consume, { required: true }),
   ...taking("watch", 2, namesOf<WatchOptions>({ schedule: 0 })),
-  ...taking("transaction", 1, "mode", { takesIndex: true }),
+  ...taking("transaction", 1, "mode", { takesIndex: true, choices: { mode: ["result"] } }),
   ...taking("pipeline cached once discard idempotent", undefined, "")
 }

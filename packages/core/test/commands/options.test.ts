@@ -13,6 +13,8 @@ import { expectEqual } from "./suite.ts"
 /** As a JavaScript program sees it. */
 const loose: any = Redis
 const Users: any = Keyspace.make("user:{id}")
+const rome = { longitude: 12.5, latitude: 41.9 }
+const step = { op: "incrby", type: "u8", offset: 0, value: 300 }
 
 const refusal = (operation: any) => {
   const effect: Effect.Effect<unknown, RedisError, RedisClient> = Effect.isEffect(operation)
@@ -68,7 +70,41 @@ layer(standalone(), { excludeTestServices: true })("options", (it) => {
     ["must be an object", loose.xtrim("k")],
     ["it takes no options", loose.mset({ k: "v" }, { ttl: "1 hour" })],
     ["it takes no options", loose.cached(Redis.get("k"), { ttl: "1 hour" })],
-    ["NX would be lost", loose.setex("k", "1 hour", "v", "NX")]
+    ["NX would be lost", loose.setex("k", "1 hour", "v", "NX")],
+    ["NX would be lost", loose.set("k", "v", { ttl: "5s" }, "NX")],
+    ["NX would be lost", loose.set("k", "v", undefined, "NX")],
+    ['one object, so "nx" would be lost', loose.set("k", "v", { ttl: "5s" }, { nx: true })],
+    ['one object, so "expiresAt" would be lost', Users.set({ id: "1" }, "v", {}, { expiresAt: new Date() })],
+    ["use Redis.bytes", loose.get("k", { bytes: true })],
+    ["use Redis.bytes", Users.get({ id: "1" }, { bytes: true })],
+    ["use Redis.bytes", loose.hgetall("k", { returnBuffers: true })],
+    ["use Redis.watch", loose.transaction([Redis.get("k")], { watch: "k" })],
+    ["use Redis.transaction", loose.pipeline([Redis.get("k")], { transaction: true })],
+    ['"mode" must be "result"', loose.transaction([Redis.get("k")], { mode: "results" })],
+    ['"nx" goes in the object of options', loose.zadd("k", { score: 1, member: "a", nx: true })],
+    [
+      '"xx" goes in the object of options',
+      loose.geoadd("k", [
+        { ...rome, member: "a" },
+        { ...rome, member: "b", XX: true }
+      ])
+    ],
+    ['"count" goes in the object of options', loose.geosearch("k", rome, { radius: 1, unit: "m", count: 1 })],
+    ['"filter" goes in the object of options', loose.vsim("k", { member: "a", filter: ".a" })],
+    ['"rev" goes in the object of options', loose.zrange("k", 0, 1, { limit: { offset: 0, count: 1, rev: true } })],
+    ['write "overflow"', loose.bitfield("k", { ...step, OVERFLOW: "sat" })],
+    ['"overflow" goes in { op,', loose.bitfield("k", [step], { overflow: "sat" })],
+    ['write "id"', loose.xadd("k", { f: "v" }, { idmp: { producer: "p", ID: "1" } })],
+    ['"limit" has no effect without "maxLen" or "minId"', loose.xadd("k", { f: "v" }, { limit: 5 })],
+    ['"approximate" has no effect', loose.xadd("k", { f: "v" }, { approximate: true })],
+    ['"count" has no effect without "full"', loose.xinfoStream("k", { count: 1 })],
+    ['"minMatchLen" has no effect without "idx"', loose.lcs("k", "k", { minMatchLen: 2 })],
+    ['"limit" has no effect without "orderBy"', loose.clusterSlotStats({ start: 0, end: 1, limit: 1 })],
+    ['"expiresAt" or "ttl", not both', loose.restore("k", Uint8Array.of(0), { ttl: "1s", expiresAt: new Date() })],
+    ['"radius" or "width", not both', loose.geosearch("k", rome, { radius: 1, width: 1, height: 1, unit: "m" })],
+    ["those of the parameters: id", Users.scan({ where: { ID: "7" } })],
+    ["those of the parameters: id", Users.scan({ where: { id: "7", userId: undefined } })],
+    ["those of the parameters: id", Users.scan({ where: new Map([["id", "7"]]) })]
   ])("refuses, and says %s", ([message, operation]) =>
     Effect.map(refusal(operation), (said) => expect(said).toContain(message))
   )
@@ -105,11 +141,39 @@ layer(standalone(), { excludeTestServices: true })("options", (it) => {
         const copy = loose.copy("a", "b", { traceId: 1 })
         expect([yield* run(copy), yield* run(copy)]).toEqual([false, false])
         yield* run(Redis.transaction([loose.getex("a", { tenant: 1 })]))
+        yield* run(loose.transaction([Redis.get("a")], { label: 1 }))
+        yield* run(loose.get("a", { label: 1 }))
+        expect(yield* run(loose.zadd("z", [{ member: "a", score: 1, rank: 1 }]))).toBe(1)
+        expect([yield* run(loose.incr("n", 0)), yield* run(loose.incr("n", 1))]).toEqual([1, 2])
+        expect(yield* run(loose.decr("n", 50))).toBe(1)
       })
       expect(yield* warningsOf(Effect.scoped(commands))).toEqual([
         expect.stringContaining('copy: there is no option "traceId"'),
-        expect.stringContaining('getex: there is no option "tenant"')
+        expect.stringContaining('getex: there is no option "tenant"'),
+        expect.stringContaining('transaction: there is no option "label"'),
+        expect.stringContaining('get: there is no option "label"'),
+        expect.stringContaining('zadd: in { member, score } there is no option "rank"'),
+        expect.stringMatching(/decr: a number .* use incrby or decrby/)
       ])
+    })
+  )
+
+  it.effect("warns once of a parameter that is undefined in the scan of a keyspace", () =>
+    Effect.gen(function* () {
+      yield* Users.set({ id: "7" }, "v")
+      const found = Stream.runCollect(Users.scan({ where: { id: undefined } }))
+      const twice = Effect.map(Effect.all([found, found]), (all) =>
+        expect(all.flat()).toEqual([{ id: "7" }, { id: "7" }])
+      )
+      expect(yield* warningsOf(twice as never)).toEqual([expect.stringContaining("where.id is undefined")])
+    })
+  )
+
+  it.effect("takes one object for two purposes, and an option whose partner is turned off", () =>
+    Effect.gen(function* () {
+      const search = { radius: 1, unit: "km", count: 1 } as const
+      expect(yield* Redis.geosearch("nowhere", rome, search, search)).toEqual([])
+      expect(yield* loose.xadd("log", { f: "v" }, { id: "1-0", maxLen: undefined, approximate: true })).toBe("1-0")
     })
   )
 

@@ -85,6 +85,45 @@ describe.concurrent("a scan", () => {
     })
   )
 
+  for (const trouble of ["a retry", "a failure"]) {
+    it.live(
+      `starts again after ${trouble} on a server that nothing can identify`,
+      withRig(
+        {
+          minimalHandshake: true,
+          server: { config: ["user default on nopass ~* &* +@all -eval"] },
+          policy: { retry: { maxAttempts: trouble === "a retry" ? 5 : 1 } }
+        },
+        function* ({ server, proxy, sent }) {
+          yield* server.call("SADD", "set", ...members)
+          const first = yield* Redis.sscan("set", "0", { count })
+          const second = yield* Redis.sscan("set", first.cursor, { count })
+          expect(second.items).not.toEqual([])
+          let left = 1
+          yield* proxy.rewriteReplies((reply) => (left-- > 0 ? "-ERR Connection timed out\r\n" : reply))
+          const next = Redis.sscan("set", second.cursor, { count })
+          if (trouble === "a failure") expect((yield* failure(next)).tag).toBe("ConnectionLost")
+          const restart = yield* next
+          expect(restart.items).toEqual([])
+          expect((yield* Redis.sscan("set", restart.cursor, { count })).items).toEqual(first.items)
+          expect(yield* sent("EVAL")).toHaveLength(1)
+        }
+      )
+    )
+  }
+
+  it.live(
+    "keeps its prefix, its bytes and its errors where a script has to name the server",
+    withRig({ minimalHandshake: true, keyPrefix: "p:" }, function* ({ server, sent }) {
+      yield* server.call("HSET", "p:hash", "f", Uint8Array.of(255))
+      const [[, value]] = (yield* Redis.bytes.hscan("hash", "0", { match: "f*" })).items
+      expect([...value]).toEqual([255])
+      const error = yield* Effect.flip(Redis.sscan("hash", "0"))
+      expect(error).toMatchObject({ command: "SSCAN", reason: { code: "WRONGTYPE" } })
+      expect(yield* sent("EVAL")).toHaveLength(2)
+    })
+  )
+
   it.live(
     "hands a proxy's wide cursor back to it unchanged",
     withRig({}, function* ({ proxy, sent }) {

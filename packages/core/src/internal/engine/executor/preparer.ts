@@ -6,10 +6,12 @@ import { warnOnce } from "../../model/command/checkedOptions.ts"
 import { type AnyCommand, CommandImpl, implOf } from "../../model/command/command.ts"
 import { hasCursor, withPinnedCursor } from "../../model/command/cursor.ts"
 import { KeyPrefix } from "../../model/command/keyPrefix.ts"
+import { LoadedScripts } from "../../model/command/loadedScripts.ts"
 import { guarded, raw } from "../../model/command/raw.ts"
 import { streamEnds } from "../../model/command/streamEnds.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
 import type { Engine } from "../engine.ts"
+import { BlindScans } from "./blindScans.ts"
 import { Learner, type Lesson } from "./learner.ts"
 import { scanMember } from "./memberScan.ts"
 import { pinStreamEnds } from "./pinStreamEnds.ts"
@@ -22,10 +24,13 @@ export class Preparer {
   readonly learner: Learner
   private readonly executor: Engine
   private readonly keyPrefix: KeyPrefix | undefined
+  private readonly scripts = new LoadedScripts()
+  private readonly blindScans: BlindScans
 
   constructor(executor: Engine, prefix: string) {
     this.executor = executor
     this.learner = new Learner(executor)
+    this.blindScans = new BlindScans(executor)
     this.prefix = prefix
     this.keyPrefix = prefix === "" ? undefined : new KeyPrefix(prefix)
   }
@@ -36,7 +41,7 @@ export class Preparer {
     if (command.spec.plain && command.traits === undefined) return true
     const { spec, traits } = command
     if (traits?.run !== undefined || spec.name === "CLIENT SETNAME" || this.picksRandomKey(command)) return false
-    if (this.scansMember(command)) return false
+    if (this.scansMember(command) || this.blindScans.covers(command)) return false
     return this.strangers(command).length === 0 && streamEnds(command).length === 0
   }
 
@@ -70,21 +75,27 @@ export class Preparer {
     const { executor, learner } = this
     const detour = command.traits?.run
     if (detour !== undefined) {
+      this.warnOf(command)
       return learner.isHolding ? Effect.flatMap(learner.turn, () => detour(executor)) : detour(executor)
     }
     if (this.picksRandomKey(command))
       return executor.unlessLeft(this.randomKeyUnderPrefix(command), () => executor.serving.run(command))
     if (this.scansMember(command)) return scanMember(executor, command)
+    if (this.blindScans.covers(command))
+      return Effect.flatMap(this.prepare(command), (page) => this.blindScans.send(page))
     const sent = Effect.flatMap(this.prepare(command), (prepared) => executor.send(prepared))
     if (command.spec.name !== "CLIENT SETNAME") return sent
     return Effect.tap(sent, () => Effect.sync(() => (executor.runtime.profile.name = argumentText(command.frame[2]))))
   }
 
   private unusual(command: AnyCommand): AnyCommand {
-    for (const { traits } of command.traits?.members ?? [command]) {
-      if (traits?.warning !== undefined) this.executor.runtime.fork(warnOnce(traits.warning))
-    }
-    return hasCursor(command) ? withPinnedCursor(command) : command
+    this.warnOf(command)
+    return this.scripts.apply(hasCursor(command) ? withPinnedCursor(command) : command)
+  }
+
+  private warnOf({ traits }: AnyCommand): void {
+    if (traits?.warning !== undefined) this.executor.runtime.fork(warnOnce(traits.warning))
+    for (const member of traits?.members ?? []) this.warnOf(member)
   }
 
   private picksRandomKey({ spec }: AnyCommand): boolean {

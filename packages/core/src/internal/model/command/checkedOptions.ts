@@ -3,16 +3,19 @@ import * as Stream from "effect/Stream"
 import { Unencodable } from "../../ground/protocol/argument.ts"
 import { invalidConfig, redisError } from "../errors.ts"
 import { CommandImpl } from "./command.ts"
-import { type Accepted, isKeyword, isOptionsObject, judgeOptions } from "./optionSpelling.ts"
+import { graver, judgeNested, judgeSurplus, type Nested } from "./optionPlaces.ts"
+import { type Accepted, judgeOptions, type Verdict } from "./optionSpelling.ts"
 import { refused } from "./refused.ts"
 
 /** Where a function takes its options, and which. */
-export interface Signature extends Accepted {
+export interface Signature extends Accepted, Nested {
   /** Their index among the arguments. Without one it takes none, and no more arguments than it declares. */
   readonly at?: number | ((args: ReadonlyArray<unknown>) => number) | undefined
   readonly required?: boolean | undefined
   /** Its types let `Effect.forEach` and `Array.map` pass an index in their place. */
   readonly takesIndex?: boolean | undefined
+  /** What to write for a number there that is no index. */
+  readonly forNumber?: string | undefined
 }
 
 export type Signatures = Readonly<Record<string, Signature | undefined>>
@@ -20,7 +23,6 @@ export type Signatures = Readonly<Record<string, Signature | undefined>>
 /** Gives a Command, another Effect or a Stream. */
 type Operation = (...args: Array<unknown>) => unknown
 
-const noOptions: Accepted = { names: [] }
 const maxWarnings = 1000
 const warned = new Set<string>()
 
@@ -38,45 +40,51 @@ const refusing = (like: unknown, { message }: Unencodable): unknown => {
   return Effect.isEffect(like) ? Effect.fail(error) : Stream.fail(error)
 }
 
-const warning = (result: unknown, text: string): unknown => {
-  if (warned.has(text)) return result
+/** The same Command, Effect or Stream, which first logs the text if it has not been logged. */
+export const warning = <A>(result: A, text: string): A => (warned.has(text) ? result : (withWarning(result, text) as A))
+
+const withWarning = (result: unknown, text: string): unknown => {
   if (result instanceof CommandImpl) return result.with({ traits: { warning: text } })
   return Effect.isEffect(result)
     ? Effect.andThen(warnOnce(text), result)
     : Stream.unwrap(Effect.as(warnOnce(text), result as Stream.Stream<unknown>))
 }
 
-/** Callers such as `Array.map` pass arguments of their own, so only what looks like an option counts. */
-const judgeSurplus = (args: ReadonlyArray<unknown>, from: number): Unencodable | string | undefined => {
-  for (let index = from; index < args.length; index++) {
-    const surplus = args[index]
-    if (from > 1 && typeof surplus === "string" && surplus.length < 32 && isKeyword(surplus)) {
-      return new Unencodable(`it takes no more than ${from} arguments, so ${surplus.toUpperCase()} would be lost`)
-    }
-    const verdict = isOptionsObject(surplus) ? judgeOptions(surplus, noOptions) : undefined
-    if (verdict !== undefined) return verdict
+/**
+ * A number in place of the options may be the index that `Effect.forEach` passes. Indexes count up from 0, so one that
+ * skips ahead of all before it is the caller's own. No other can be told from an index.
+ */
+const numberJudge = (advice: string | undefined): ((given: number) => Verdict) => {
+  let nextIndex = 0
+  return (given) => {
+    if (given === nextIndex) nextIndex++
+    if (advice === undefined || (Number.isInteger(given) && given >= 0 && given < nextIndex)) return undefined
+    return `a number in place of the options is ignored; ${advice}`
   }
-  return undefined
 }
 
 /** The same function, except that no option is dropped in silence. */
 export const checked = <F>(name: string, unchecked: F, signature: Signature): F => {
   const operation = unchecked as Operation
-  const { at, required, takesIndex } = signature
+  const { at, required, takesIndex, entries, inside } = signature
+  const judgeNumber = numberJudge(signature.forNumber)
+  const judge = (options: unknown): Verdict => {
+    if (takesIndex && typeof options === "number") return judgeNumber(options)
+    return options === undefined && !required ? undefined : judgeOptions(options, signature)
+  }
   const examine = (args: Array<unknown>): unknown => {
     const index = typeof at === "function" ? at(args) : at
     const options = index === undefined ? undefined : args[index]
-    const absent = (options === undefined && !required) || (takesIndex && typeof options === "number")
-    const verdict =
-      (absent ? undefined : judgeOptions(options, signature)) ??
-      judgeSurplus(args, Math.max(operation.length, (index ?? -1) + 1))
+    const nested = (entries ?? inside) && judgeNested(args, options, signature)
+    const surplus = judgeSurplus(args, Math.max(operation.length, (index ?? -1) + 1), signature)
+    const verdict = graver(graver(nested, judge(options)), surplus)
     if (verdict === undefined) return operation(...args)
     if (typeof verdict === "string") return warning(operation(...args), `Redis: ${name}: ${verdict}`)
     // What it gives without options shows which kind of value is to fail, and under what name.
     const harmless = Object.assign([...args], index === undefined ? {} : { [index]: {} })
     return refusing(operation(...harmless), verdict)
   }
-  const plainLength = required || typeof at === "function" ? -1 : (at ?? operation.length)
+  const plainLength = required || entries || typeof at === "function" ? -1 : (at ?? operation.length)
   return ((...args: Array<unknown>) => (args.length <= plainLength ? operation(...args) : examine(args))) as F
 }
 

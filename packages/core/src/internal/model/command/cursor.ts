@@ -29,6 +29,9 @@ export const serverTag = (server: Answerer): number => {
   return tag
 }
 
+/** Whatever is behind the connection may be another process by now, so the cursors that it gave start again. */
+export const doubtServer = (server: Answerer): void => void tags.delete(server)
+
 /** A tag that another program gave to its own connection says nothing, and restarting on it would never end. */
 export const isAnotherServer = (tag: number, server: Answerer): boolean =>
   tag !== serverTag(server) && (server.runId !== undefined || connectionTags.has(tag))

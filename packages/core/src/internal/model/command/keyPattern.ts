@@ -3,6 +3,7 @@ import * as Schema from "effect/Schema"
 import { escapeGlob } from "./glob.ts"
 import { invalidConfig } from "../errors.ts"
 import { Unencodable } from "../../ground/protocol/argument.ts"
+import { isOptionsObject } from "./optionSpelling.ts"
 import { schemaDecoder, schemaEncoder } from "./schema.ts"
 
 type Params = Readonly<Record<string, unknown>>
@@ -76,7 +77,9 @@ export class KeyPattern {
 
   /** For SCAN. It also matches keys of other patterns, which `read` tells apart. */
   glob(known: Params): string | Unencodable {
-    return this.fill(known, true)
+    const names = this.placeholders.map(({ name }) => name)
+    if (isOptionsObject(known) && Object.keys(known).every((key) => names.includes(key))) return this.fill(known, true)
+    return new Unencodable(`"where" must be an object with no names but those of the parameters: ${names.join(", ")}`)
   }
 
   /** Nothing for a key that `write` could not have given for the `known` parameters. */

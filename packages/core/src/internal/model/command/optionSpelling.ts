@@ -7,7 +7,16 @@ export interface Accepted {
   readonly names: ReadonlyArray<string>
   /** Any other key is refused, since going on without it could destroy or keep the wrong data. */
   readonly strict?: boolean | undefined
+  /** The values of an option that the server never sees, and so cannot refuse. */
+  readonly choices?: Readonly<Record<string, ReadonlyArray<string>>> | undefined
+  /** An option that has no effect without one of some others. */
+  readonly needs?: Readonly<Record<string, ReadonlyArray<string>>> | undefined
+  /** An option that would take the place of some others. */
+  readonly excludes?: Readonly<Record<string, ReadonlyArray<string>>> | undefined
 }
+
+/** Why options must be refused, or else a warning, or nothing. */
+export type Verdict = Unencodable | string | undefined
 
 /** What the servers and other clients call an option, where that is more than another letter case. */
 const otherNames: Readonly<Record<string, string>> = {
@@ -54,9 +63,21 @@ const keywords: ReadonlySet<string> = new Set(
   )
 )
 
+/** Options of `raw` and of other clients, for which we have a function. */
+const functionsFor: ReadonlyMap<string, string> = new Map([
+  ["bytes", "Redis.bytes"],
+  ["returnbuffers", "Redis.bytes"],
+  ["transaction", "Redis.transaction"],
+  ["watch", "Redis.watch"]
+])
+
 const plain = (name: string): string => name.replace(/[-_]/g, "").toLowerCase()
 
 export const isKeyword = (word: string): boolean => keywords.has(plain(word))
+
+/** The name that the key is, in any letter case. */
+export const sameName = (key: string, names: ReadonlyArray<string>): string | undefined =>
+  names.find((name) => plain(name) === plain(key))
 
 const withoutOneLetter = (word: string): Array<string> =>
   Array.from(word, (_, index) => word.slice(0, index) + word.slice(index + 1))
@@ -72,7 +93,7 @@ const meantBy = (key: string, names: ReadonlyArray<string>, given: object): stri
   const word = plain(key)
   const absent = names.filter((name) => !(name in given))
   return (
-    names.find((name) => plain(name) === word) ??
+    sameName(key, names) ??
     absent.find((name) => otherNames[name]?.split(" ").includes(word)) ??
     absent.find((name) => isSlip(word, plain(name)))
   )
@@ -89,8 +110,25 @@ const listed = (names: ReadonlyArray<string>): string =>
 /** A key could be a user's data, so it is quoted only if it looks like a name. */
 const quoted = (key: string): string => (/^[\w-]{1,32}$/.test(key) ? `"${key}"` : "with such a name")
 
+/** A needed option that is there but `undefined` has been turned off, and those that go with it are off too. */
+const judgeValue = (name: string, options: Readonly<Record<string, unknown>>, accepted: Accepted): Verdict => {
+  const value = options[name]
+  if (value === undefined) return undefined
+  const choices = accepted.choices?.[name]
+  if (choices?.includes(value as string) === false) {
+    return new Unencodable(`the option "${name}" must be ${choices.map(quoted).join(" or ")}, or left out`)
+  }
+  const needed = accepted.needs?.[name]
+  if (value !== false && needed?.some((other) => other in options) === false) {
+    return new Unencodable(`the option "${name}" has no effect without ${needed.map(quoted).join(" or ")}`)
+  }
+  const rival = accepted.excludes?.[name]?.find((other) => options[other] !== undefined)
+  return rival === undefined ? undefined : new Unencodable(`give "${name}" or "${rival}", not both`)
+}
+
 /** Why the options must be refused, or else a warning of the keys that will have no effect, if there are any. */
-export const judgeOptions = (options: unknown, { names, strict }: Accepted): Unencodable | string | undefined => {
+export const judgeOptions = (options: unknown, accepted: Accepted): Verdict => {
+  const { names, strict } = accepted
   if (!isOptionsObject(options)) {
     const meant = typeof options === "string" && options.length < 32 ? meantBy(options, names, {}) : undefined
     const example = meant === undefined ? "" : `, such as { ${meant}: … }`
@@ -98,9 +136,17 @@ export const judgeOptions = (options: unknown, { names, strict }: Accepted): Une
   }
   let ignored: Array<string> | undefined
   for (const key of Object.keys(options)) {
-    if (names.includes(key) || (!strict && options[key] === undefined)) continue
+    if (names.includes(key)) {
+      const verdict = judgeValue(key, options, accepted)
+      if (verdict !== undefined) return verdict
+      continue
+    }
+    if (!strict && options[key] === undefined) continue
     const meant = meantBy(key, names, options)
     if (meant !== undefined) return new Unencodable(`there is no option ${quoted(key)}: write "${meant}"`)
+    // A number is a size or a count in the caller's own object.
+    const instead = options[key] && typeof options[key] !== "number" ? functionsFor.get(plain(key)) : undefined
+    if (instead !== undefined) return new Unencodable(`there is no option ${quoted(key)}: use ${instead}`)
     // In lower case it may be meant for another command, which shares the object.
     const isForTheServer = isKeyword(key) && (key === key.toUpperCase() || names.length === 0)
     if (strict || isForTheServer) return new Unencodable(`there is no option ${quoted(key)}; ${listed(names)}`)

@@ -2,7 +2,7 @@ import * as Schema from "effect/Schema"
 import { createHash } from "node:crypto"
 import type { Reply } from "../../ground/protocol/reply.ts"
 import type { ArgsSchema, KeysSchema, ListOf, ListSchema, Script, Signature } from "../script.ts"
-import { mentions, withScriptBody } from "./scriptBody.ts"
+import { withSource } from "./scriptBody.ts"
 import { type Arguments, Unencodable } from "../../ground/protocol/argument.ts"
 import { type Command, CommandImpl } from "./command.ts"
 import { type Decoder, untyped } from "./decoders.ts"
@@ -43,9 +43,8 @@ export const scriptCaller = <A>(
     const problem = judgeOptions(input, callInput)
     const tail = problem instanceof Unencodable ? [problem] : [named.length, ...named, ...encodeArgs(input.args)]
     const frame = ([name, script]: Head): Arguments => [name + suffix, script, ...tail]
-    const command = new CommandImpl(spec, frame(head), decode, binary, retry, fallback && { withBody: frame(fallback) })
-    // If the script could answer NOSCRIPT itself, that answer would not tell whether it ran.
-    return fallback && mentions(command, "NOSCRIPT") ? (withScriptBody(command) as Command<A>) : command
+    const command = new CommandImpl(spec, frame(head), decode, binary, retry)
+    return fallback ? (withSource(command, frame(fallback)) as Command<A>) : command
   }
 }
 

@@ -24,7 +24,9 @@ const fromRow = (name: string, row: string | undefined): Spec => {
   return {
     name,
     known: row !== undefined,
-    plain: row !== undefined && !/^([HSZ]?SCAN|XREAD|RANDOMKEY|CLIENT SETNAME)$/.test(name),
+    plain:
+      row !== undefined &&
+      !/^([HSZ]?SCAN|XREAD|RANDOMKEY|CLIENT SETNAME|EVALSHA(_RO)?|SCRIPT (LOAD|FLUSH))$/.test(name),
     arity: Number(arity),
     flags,
     categories: list(categories),

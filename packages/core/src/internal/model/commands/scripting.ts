@@ -44,7 +44,7 @@ export interface ScriptingCommands<T extends Types> {
   eval(source: string, input?: ScriptInput<T["keyIn"]>): Command<Reply>
   /** As `eval`, but the script cannot write, so it may be sent again and a replica may serve it. */
   eval_ro(source: string, input?: ScriptInput<T["keyIn"]>): Command<Reply>
-  /** Runs a cached script, and fails with NOSCRIPT if the server lacks it. `Script.make` recovers from that. */
+  /** Runs a cached script, and fails with NOSCRIPT if the server lacks it, unless this client loaded it. */
   evalsha(sha: string, input?: ScriptInput<T["keyIn"]>): Command<Reply>
   /** As `evalsha`, but the script cannot write. */
   evalsha_ro(sha: string, input?: ScriptInput<T["keyIn"]>): Command<Reply>

@@ -1,8 +1,17 @@
 import { type Signatures, taking } from "../command/checkedOptions.ts"
+import type { Accepted } from "../command/optionSpelling.ts"
 import { clientFilterNames } from "./client.ts"
 
 const strict = { strict: true }
 const required = { required: true }
+
+const members = (names: string): Accepted => ({ names: names.split(" ") })
+const place = members("member longitude latitude")
+const area: Accepted = { ...members("radius width height unit"), excludes: { radius: ["width", "height"] } }
+const circle = members("radius unit")
+const page = { inside: [["limit", members("offset count")]] } as const
+const threshold = ["maxLen", "minId"]
+const trimming = { needs: { approximate: threshold, limit: threshold } }
 
 const writeExpiry = "ttl expiresAt keepTtl"
 const readExpiry = "ttl expiresAt persist"
@@ -13,31 +22,37 @@ const zrange = "by rev limit withScores"
 const combine = "weights aggregate"
 const geoLimit = "order count any"
 const geoDetails = `${geoLimit} withDist withCoord withHash`
+const geoStore = `${geoDetails} store storeDist`
 const references = "keepRef delRef acked"
 const trim = `maxLen minId approximate limit ${references}`
 const xread = "count block pairs"
 
 /**
  * The options of each command, and which argument holds them. A command that ends in a list has no entry, and nor have
- * GET and SET, which are the hot path: SET checks its own.
+ * GET and SET, which are the hot path: they check their own.
  */
 export const commandSignatures: Signatures = {
   ...taking("delex", 1, "ifEq ifNe ifDeq ifDne", strict),
   ...taking("msetex", 1, `${writeExpiry} nx xx`, strict),
   ...taking("getex", 1, readExpiry),
-  ...taking("incr decr", 1, "bigint", { takesIndex: true }),
-  ...taking("incrby decrby bitfield bitfield_ro", 2, "bigint"),
-  ...taking("lcs", 2, "len idx minMatchLen"),
+  ...taking("incr decr", 1, "bigint", { takesIndex: true, forNumber: "for a step other than 1, use incrby or decrby" }),
+  ...taking("incrby decrby", 2, "bigint"),
+  ...taking("bitfield", 2, "bigint", { entries: [[1, members("op type offset value overflow")]] }),
+  ...taking("bitfield_ro", 2, "bigint", { entries: [[1, members("op type offset")]] }),
+  ...taking("lcs", 2, "len idx minMatchLen", { needs: { minMatchLen: ["idx"] } }),
   ...taking("bitcount", 1, "start end unit"),
   ...taking("bitpos", 2, "start end unit"),
 
   ...taking("copy", 2, "database replace"),
   ...taking("expire expireat pexpire pexpireat", 2, expireCondition),
-  ...taking("migrate", 1, "host port database timeout copy replace auth", required),
-  ...taking("restore", 2, "replace ttl expiresAt idleTime frequency"),
+  ...taking("migrate", 1, "host port database timeout copy replace auth", {
+    required: true,
+    inside: [["auth", members("username password")]]
+  }),
+  ...taking("restore", 2, "replace ttl expiresAt idleTime frequency", { excludes: { expiresAt: ["ttl"] } }),
   ...taking("scan", 1, `${scan} type`),
   ...taking("scanStream", 0, `${scan} type`),
-  ...taking("sort sort_ro", 1, `${sort} store`),
+  ...taking("sort sort_ro", 1, `${sort} store`, page),
 
   ...taking("hexpire hexpireat hpexpire hpexpireat", 3, expireCondition),
   ...taking("hgetall", 1, "entries", { takesIndex: true }),
@@ -57,45 +72,73 @@ export const commandSignatures: Signatures = {
   ...taking("sscan", 2, scan),
   ...taking("sscanStream", 1, scan),
 
-  ...taking("zadd", (args) => (typeof args[1] === "number" ? 3 : 2), "nx xx gt lt ch incr", strict),
+  ...taking("zadd", (args) => (typeof args[1] === "number" ? 3 : 2), "nx xx gt lt ch incr", {
+    strict: true,
+    entries: [[1, members("member score")]]
+  }),
   ...taking("zdiff", 1, "withScores", { takesIndex: true }),
   ...taking("zinter zunion", 1, `${combine} withScores`),
   ...taking("zinterstore zunionstore", 2, combine),
   ...taking("zrandmember", 1, "count withScores"),
-  ...taking("zrange zrangebylex zrangebyscore zrevrange zrevrangebylex zrevrangebyscore", 3, zrange, strict),
-  ...taking("zrangestore", 4, zrange, strict),
+  ...taking("zrange zrangebylex zrangebyscore zrevrange zrevrangebylex zrevrangebyscore", 3, zrange, {
+    ...strict,
+    ...page
+  }),
+  ...taking("zrangestore", 4, zrange, { ...strict, ...page }),
   ...taking("zrank zrevrank", 2, "withScore"),
   ...taking("zscan", 2, `${scan} noScores`),
   ...taking("zscanStream", 1, `${scan} noScores`),
 
-  ...taking("geoadd", 2, "nx xx ch", strict),
-  ...taking("georadius georadius_ro georadiusbymember georadiusbymember_ro", 3, `${geoDetails} store storeDist`),
-  ...taking("geosearch", 3, `${geoDetails} store storeDist`),
-  ...taking("geosearchPolygon", 2, geoDetails),
-  ...taking("geosearchstorePolygon", 3, `${geoLimit} storeDist`),
-  ...taking("geosearchstore", 4, `${geoLimit} storeDist`),
+  ...taking("geoadd", 2, "nx xx ch", { strict: true, entries: [[1, place]] }),
+  ...taking("georadius georadius_ro", 3, geoStore, {
+    entries: [
+      [1, place],
+      [2, circle]
+    ]
+  }),
+  ...taking("georadiusbymember georadiusbymember_ro", 3, geoStore, { entries: [[2, circle]] }),
+  ...taking("geosearch", 3, geoStore, {
+    entries: [
+      [1, place],
+      [2, area]
+    ]
+  }),
+  ...taking("geosearchPolygon", 2, geoDetails, { entries: [[1, place]] }),
+  ...taking("geosearchstorePolygon", 3, `${geoLimit} storeDist`, { entries: [[2, place]] }),
+  ...taking("geosearchstore", 4, `${geoLimit} storeDist`, {
+    entries: [
+      [2, place],
+      [3, area]
+    ]
+  }),
 
   ...taking("xackdel", 3, references, strict),
-  ...taking("xadd", 2, `id noMkStream idmp idmpAuto ${trim}`, strict),
+  ...taking("xadd", 2, `id noMkStream idmp idmpAuto ${trim}`, {
+    ...strict,
+    ...trimming,
+    inside: [["idmp", members("producer id")]]
+  }),
   ...taking("xcfgset", 1, "idmpDuration idmpMaxSize", required),
   ...taking("xdelex", 2, references, strict),
   ...taking("xautoclaim", 3, "minIdle start count justId pairs", required),
   ...taking("xclaim", 4, "minIdle idle time retryCount force lastId justId pairs", required),
   ...taking("xgroupCreate", 3, "mkStream entriesRead"),
   ...taking("xgroupSetid", 3, "entriesRead"),
-  ...taking("xinfoStream", 1, "full count pairs"),
+  ...taking("xinfoStream", 1, "full count pairs", { needs: { count: ["full"] } }),
   ...taking("xpending", 2, "count start end minIdle consumer"),
   ...taking("xrange xrevrange", 3, "count pairs"),
   ...taking("xread", 1, xread),
   ...taking("xreadgroup", 3, `${xread} noAck claim`),
   ...taking("xsetid", 2, "entriesAdded maxDeletedId"),
-  ...taking("xtrim", 1, trim, required),
+  ...taking("xtrim", 1, trim, { ...required, ...trimming }),
 
   ...taking("vadd", 3, "reduce quantization cas ef m attributes"),
   ...taking("vemb", 2, "raw"),
   ...taking("vlinks", 2, "withScores"),
   ...taking("vrange", 3, "count"),
-  ...taking("vsim", 2, "count epsilon ef filter filterEf truth noThread withScores withAttribs"),
+  ...taking("vsim", 2, "count epsilon ef filter filterEf truth noThread withScores withAttribs", {
+    entries: [[1, members("vector member")]]
+  }),
 
   ...taking("eval eval_ro evalsha evalsha_ro fcall fcall_ro", 1, "keys args", strict),
   ...taking("flushall flushdb functionFlush scriptFlush", 0, "mode", strict),
@@ -111,7 +154,7 @@ export const commandSignatures: Signatures = {
   ...taking("clientUnblock", 1, "error"),
   ...taking("commandList", 0, "module category match"),
   ...taking("commandlogGet", 1, "count"),
-  ...taking("failover", 0, "to force timeout abort", strict),
+  ...taking("failover", 0, "to force timeout abort", { strict: true, inside: [["to", members("host port")]] }),
   ...taking("hotkeysStart", 0, "metrics count duration sample slots"),
   ...taking("lolwut", 0, "version"),
   ...taking("memoryUsage", 1, "samples"),
@@ -125,7 +168,11 @@ export const commandSignatures: Signatures = {
   ...taking("clusterMeet", 0, "host port busPort", required),
   ...taking("clusterReset", 0, "hard"),
   ...taking("clusterSetslot", 2, "timeout"),
-  ...taking("clusterSlotStats", 0, "start end orderBy limit order", required),
+  ...taking("clusterSlotStats", 0, "start end orderBy limit order", {
+    required: true,
+    needs: { limit: ["orderBy"], order: ["orderBy"] },
+    excludes: { orderBy: ["start", "end"] }
+  }),
 
   ...taking(
     `aclCat aclDryrun aclGetuser aclList aclLoad aclLogReset aclSave aclUsers aclWhoami append bgrewriteaof blpop brpop

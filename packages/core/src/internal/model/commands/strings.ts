@@ -168,13 +168,17 @@ export const makeStrings = <T extends Types>({ command, binary, key: K, value: V
     option("IFDEQ", ifDeq, digest),
     option("IFDNE", ifDne, digest)
   ]
-  const set = (key: T["keyIn"], value: T["valueIn"], options: SetOptions<T["valueIn"]> & { get?: boolean }) => {
+  const set = (key: T["keyIn"], value: T["valueIn"], options: SetOptions<T["valueIn"]> & { get?: boolean } = {}) => {
     const { nx, xx, get } = options
     const condition = [flag("NX", nx), flag("XX", xx), comparison(options)]
     const parts = [K.one(key), V.one(value), condition, flag("GET", get), expiry(options)]
     return command<unknown>("SET", parts, get ? V.option : D.present)
   }
-  const setWithOptions = checked("set", set, setSignature)
+  const setWithOptions: (...args: Array<unknown>) => unknown = overloaded(checked("set", set, setSignature))
+  const get = (key: T["keyIn"]) => new CommandImpl(getSpec, frameOf("GET", K.one(key)), V.option, binary)
+  const getWithOptions: (...args: Array<unknown>) => ReturnType<typeof get> = overloaded(
+    checked("get", get, { names: [] })
+  )
   return {
     append: (key, value) => command("APPEND", [K.one(key), V.one(value)], D.integer),
     decr: overloaded(step("DECR")),
@@ -189,7 +193,7 @@ export const makeStrings = <T extends Types>({ command, binary, key: K, value: V
     delifeq: (key, value) => command("DELIFEQ", [K.one(key), V.one(value)], D.boolean),
     digest: (key) => command("DIGEST", [K.one(key)], D.option(D.text)),
     // GET and plain SET are the hot path, so they skip the builder and the check of options.
-    get: (key) => new CommandImpl(getSpec, frameOf("GET", K.one(key)), V.option, binary),
+    get: (key, surplus?: unknown) => (typeof surplus === "object" ? getWithOptions(key, surplus) : get(key)),
     getdel: (key) => command("GETDEL", [K.one(key)], V.option),
     getex: (key, options = {}) => command("GETEX", [K.one(key), expiry(options)], V.option),
     getrange: (key, start, end) => command("GETRANGE", [K.one(key), start, end], V.decode),
@@ -209,10 +213,10 @@ export const makeStrings = <T extends Types>({ command, binary, key: K, value: V
     },
     msetnx: (entries) => command("MSETNX", [orReply(encodeEntries(entries, K, V), 1)], D.boolean),
     psetex: (key, ttl, value) => command("PSETEX", [K.one(key), millis(ttl), V.one(value)], D.ok),
-    set: overloaded((key: T["keyIn"], value: T["valueIn"], options?: unknown) =>
-      options === undefined
+    set: overloaded((key: T["keyIn"], value: T["valueIn"], options?: unknown, surplus?: unknown) =>
+      options === undefined && surplus === undefined
         ? new CommandImpl(setSpec, frameOf("SET", K.one(key), V.one(value)), D.present, false)
-        : setWithOptions(key, value, options as SetOptions<T["valueIn"]>)
+        : setWithOptions(key, value, options, surplus)
     ),
     setex: (key, ttl, value) => {
       const [name, time] = inSeconds(millis(ttl), "SETEX", "PSETEX")
