@@ -96,7 +96,7 @@ describe.concurrent("the delivery contract", () => {
       const forger =
         "redis.call('INCR', KEYS[1]) return redis.error_reply('LOADING Redis is loading the dataset in memory')"
       const [forged, honest] = yield* Effect.forEach([forger, "return redis.call('INCR', KEYS[1])"], (source) =>
-        Redis.raw("SCRIPT", "LOAD", source)
+        server.call("SCRIPT", "LOAD", source)
       )
       expect(yield* failure(Redis.raw("EVALSHA", forged, 1, "n"))).toMatchObject({
         code: "LOADING",
