@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Option } from "effect"
 import { Policy, Redis } from "redwheel"
-import { FaultProxy } from "redwheel/testing"
+import { Fault, FaultProxy } from "redwheel/testing"
 import { failure, replicaOf, start, until, withRig } from "../support.ts"
 
 const confirming = { confirm: { replicas: 1 } }
@@ -67,6 +67,21 @@ describe.concurrent("confirmed writes", () => {
       yield* proxy.cutAfter({ command: "SADD" })
       yield* add("b")
       expect(yield* replica.call("SCARD", "s")).toBe(2)
+    })
+  )
+
+  it.live(
+    "an earlier write does not land behind one that waits for its replica",
+    withRig({ policy: confirming, replicas: 1 }, function* ({ server, proxy, sent, replicas: [replica] }) {
+      yield* Redis.incr("connected")
+      yield* replica.freeze
+      yield* proxy.faults.inject(Fault.error("LOADING", { command: "LPUSH" }))
+      const batch = yield* start(Redis.pipeline([Redis.lpush("k", "first"), Redis.rpush("k", "second")]))
+      yield* until(Effect.map(sent("WAIT"), (waits) => waits.length > 3))
+      yield* replica.thaw
+      const [first, second] = yield* Fiber.join(batch)
+      expect([first.failure?.outcome, second.success]).toEqual(["NotExecuted", 1])
+      expect(yield* server.call("LRANGE", "k", 0, -1)).toEqual(["second"])
     })
   )
 

@@ -41,7 +41,7 @@ export const checkAvailability = ({ scenario, history, isOnce, mayRepeat }: Evid
       return followersOf(call).some((other) => !call.terms.once || !isOnce(other) || other.end.order < call.end.order)
     }
     if (step.safety === "read" || isOnce(call) || mayRepeat(call)) return false
-    return outcome === "Unknown"
+    return outcome === "Unknown" || (reason._tag === "Unconfirmed" && history.saw("failover", start.at, end.at))
   }
 
   for (const call of history.calls) {

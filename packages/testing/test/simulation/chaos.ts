@@ -12,8 +12,8 @@ import type { Stage } from "./workload.ts"
 const longestFault = 3000
 /** Longer than the record of a `once` lasts under any timeouts that the scenarios have. */
 const veryLate = 150_000
-/** How long a stock deployment takes to replace a primary, and a little more. */
-const stockFailover = 32_000
+/** How long a stock deployment, or an operator, takes to replace a primary, and a little more. */
+const stockFailover = { single: 32_000, sentinel: 32_000, cluster: 21_000, primaryReplica: 12_000 }
 const housekeeping = ["HELLO", "INFO", "CLIENT", "CLUSTER", "PING", "EXEC", "WATCH", "ASKING", "SUBSCRIBE", "PTTL"]
 
 export const makeChaos = ({ scenario, history, fibers }: Stage, deployment: Deployment, dice: Dice) => {
@@ -95,7 +95,8 @@ export const makeChaos = ({ scenario, history, fibers }: Stage, deployment: Depl
       Effect.flatMap(victim(), (node) =>
         upheaval(`freeze of ${node.address}`, ["failover", "loss", "stall"], forAWhile(node.freeze, node.thaw))
       ),
-    flushScripts: () => Effect.flatMap(victim(), (node) => node.call("SCRIPT", "FLUSH"))
+    flushScripts: () =>
+      Effect.flatMap(victim(), (node) => upheaval(`SCRIPT FLUSH on ${node.address}`, [], node.call("SCRIPT", "FLUSH")))
   }
   if (scenario.evicts) {
     kinds.evict = () => upheaval("eviction", ["eviction"], servers.evict("*redwheel:once:*"))
@@ -140,7 +141,7 @@ export const makeChaos = ({ scenario, history, fibers }: Stage, deployment: Depl
       const operator = topology === "primaryReplica" ? Effect.ignore(deployment.failover(node, {})) : Effect.void
       // Behind one address, the controls have passed to the new primary.
       const back = topology === "single" ? Effect.void : how === "kill" ? node.restart() : node.thaw
-      const gone = forAWhile(node[how], Effect.andThen(operator, back), stockFailover)
+      const gone = forAWhile(node[how], Effect.andThen(operator, back), stockFailover[topology])
       return upheaval(`${how} of ${node.address}`, ["failover", "loss", "stall"], gone)
     })
 

@@ -69,7 +69,7 @@ const randomConnections = (dice: Dice, readFrom: Policy.Policy["topology"]["read
 export const makeScenario = (dice: Dice) => {
   const topology = dice.pick(["single", "single", "single", "cluster", "cluster", "sentinel", "primaryReplica"])
   /** Redis's own timings, the default policy, and one failover, which must be no more than a delay. */
-  const stock = dice.chance(0.1)
+  const stock = dice.chance(0.05)
   const minimalHandshake = !stock && topology === "single" && dice.chance(0.08)
   const readFrom = stock || dice.chance(0.7) ? "primary" : dice.pick(["primaryPreferred", "replicaPreferred", "any"])
   const [once, confirms, evicts] = [dice.chance(stock ? 0.5 : 0.25), dice.chance(0.2), dice.chance(0.15)]

@@ -19,6 +19,9 @@ class Line {
   connection: Connection | undefined = undefined
   /** That connection's count of refusals when the first of them was sent. */
   refusals = 0
+  /** How many have run and wait for the replicas, and the newest of them. */
+  confirming = 0
+  newestConfirming = 0
   /** For each shape, the newest write that may have run. One that will not be sent again is `opaque`. */
   readonly landed = new Map<Shape, number>()
 
@@ -75,6 +78,8 @@ class Place implements Turn {
     if (reads && batch?.writes() !== true) return "now"
     if (this.entries.length > 0 && this.ledger.wipedAt > order) return "never"
     for (const { line } of this.entries) {
+      // Whether that one stands is not known yet: a failover may drop it.
+      if (line.newestConfirming > order) return "later"
       for (const [shape, later] of line.landed) {
         if (later > order && (reads || !mayReplay(shapeOf(command), shape, later - order))) return "never"
       }
@@ -107,7 +112,7 @@ class Place implements Turn {
   leaveLines(): void {
     for (const entry of this.entries.splice(0)) {
       const { line, previous, next } = entry
-      this.shift(entry, this.standing, "ran")
+      this.shift(entry, this.standing, "gone")
       if (previous === undefined) line.first = next
       else previous.next = next
       if (next === undefined) line.last = previous
@@ -116,13 +121,18 @@ class Place implements Turn {
     }
   }
 
-  private shift(entry: Entry, before: Standing, after: Standing): void {
+  private shift(entry: Entry, before: Standing, after: Standing | "gone"): void {
     const { line } = entry
     const { order } = this.request
     if (before === "flying" && --line.flying === 0) line.newestFlying = 0
     if (after === "flying") {
       if (line.flying++ === 0) line.refusals = this.request.connection?.refusals ?? 0
       line.newestFlying = Math.max(line.newestFlying, order)
+    }
+    if (before === "ran" && --line.confirming === 0) line.newestConfirming = 0
+    if (after === "ran") {
+      line.confirming++
+      line.newestConfirming = Math.max(line.newestConfirming, order)
     }
     if (after === "unsent" && order < (line.nextUp?.turn.request.order ?? Infinity)) line.nextUp = entry
     while (line.nextUp !== undefined && (line.nextUp === entry ? after : line.nextUp.turn.standing) !== "unsent") {
