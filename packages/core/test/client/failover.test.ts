@@ -179,6 +179,16 @@ describe("few writes in doubt", () => {
   )
 
   it.live(
+    "timeouts behind an unanswered ping replace the connection, where silence is off",
+    withRig({ policy: { health: { silence: "off", idlePing: 50, maxTimeouts: 2 } } }, function* ({ proxy, node }) {
+      yield* proxy.silence({ sockets: "existing" })
+      yield* until(Effect.map(node, ({ inFlight }) => inFlight > 0))
+      const read = Redis.get("k").pipe(Policy.override({ timeout: { total: 50 } }))
+      expect(yield* Effect.retry(read, { times: 40 })).toEqual(Option.none())
+    })
+  )
+
+  it.live(
     "a connection that has been idle too long is checked before a write",
     withRig({ policy: { health: { idlePing: 200, silence: 200 } } }, function* ({ proxy, sent }) {
       yield* Redis.raw("BLPOP", "pooled", 0.01)

@@ -5,13 +5,12 @@ import { Fault, type Memory, type TestCluster } from "redwheel/testing"
 import type { Deployment } from "./deployment.ts"
 import type { Dice } from "./dice.ts"
 import type { Upheaval } from "./history.ts"
+import { veryLate } from "./scenario.ts"
 import { outsider, registerOf } from "./steps.ts"
 import { sinceStart } from "./virtualTime.ts"
 import type { Stage } from "./workload.ts"
 
 const longestFault = 3000
-/** Longer than the record of a `once` lasts under any timeouts that the scenarios have. */
-const veryLate = 150_000
 /** How long a stock deployment, or an operator, takes to replace a primary, and a little more. */
 const stockFailover = { single: 32_000, sentinel: 32_000, cluster: 21_000, primaryReplica: 12_000 }
 const housekeeping = ["HELLO", "INFO", "CLIENT", "CLUSTER", "PING", "EXEC", "WATCH", "ASKING", "SUBSCRIBE", "PTTL"]
@@ -101,7 +100,7 @@ export const makeChaos = ({ scenario, history, fibers }: Stage, deployment: Depl
   if (scenario.evicts) {
     kinds.evict = () => upheaval("eviction", ["eviction"], servers.evict("*redwheel:once:*"))
   }
-  if (scenario.length > 100_000) {
+  if (scenario.lateCopies) {
     longestDelay = veryLate
     kinds.lateCopy = inject(() =>
       Fault.delay(dice.between(veryLate / 2, veryLate), {

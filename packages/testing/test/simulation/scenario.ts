@@ -5,6 +5,9 @@ import type { Dice } from "./dice.ts"
 /** They fall on all three shards, and two share one. */
 const tags = ["{a}", "{b}", "{c}", "{d}"]
 
+/** Longer than the record of a `once` lasts under any timeouts that the scenarios have. */
+export const veryLate = 150_000
+
 const backoff = (dice: Dice) => ({
   kind: dice.pick(["immediate", "fixed", "exponential", "fullJitter", "equalJitter", "decorrelatedJitter"]),
   base: dice.pick([5, 50]),
@@ -73,6 +76,7 @@ export const makeScenario = (dice: Dice) => {
   const minimalHandshake = !stock && topology === "single" && dice.chance(0.08)
   const readFrom = stock || dice.chance(0.7) ? "primary" : dice.pick(["primaryPreferred", "replicaPreferred", "any"])
   const [once, confirms, evicts] = [dice.chance(stock ? 0.5 : 0.25), dice.chance(0.2), dice.chance(0.15)]
+  const long = dice.chance(0.04)
   const lone = topology === "single" && !stock && !confirms && dice.chance(0.3)
   const replicas = lone ? 0 : topology === "cluster" ? 1 : dice.pick([1, 1, 2])
   const base = stock ? {} : { ...randomPolicy(dice), ...randomConnections(dice, readFrom) }
@@ -86,6 +90,7 @@ export const makeScenario = (dice: Dice) => {
     stock,
     confirms,
     evicts,
+    lateCopies: long && !stock,
     servers: {
       replicas,
       persistence: dice.chance(0.5),
@@ -118,7 +123,7 @@ export const makeScenario = (dice: Dice) => {
     updatesPolicy: !stock && dice.chance(0.3),
     fibers: dice.chance(0.02) ? 20 : dice.between(1, 4),
     /** About how long commands and faults keep coming. The longest outlasts the records of `once`. */
-    length: dice.chance(0.04) ? (stock ? 20_000 : 120_000) : dice.pick([50, 300, 1000, 3000]),
+    length: long ? (stock ? 20_000 : 120_000) : dice.pick([50, 300, 1000, 3000]),
     closesEarly: !stock && dice.chance(0.2)
   }
 }

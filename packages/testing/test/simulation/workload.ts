@@ -3,7 +3,7 @@ import { Cause, Effect, Exit, Fiber, Result } from "effect"
 import { Policy, Redis, RedisClient, type RedisError } from "redwheel"
 import type { Dice } from "./dice.ts"
 import type { Call, History, Terms } from "./history.ts"
-import { randomOverride, type Scenario } from "./scenario.ts"
+import { randomOverride, type Scenario, veryLate } from "./scenario.ts"
 import { makeSteps, type Step, watchRetries } from "./steps.ts"
 
 type Results = ReadonlyArray<Result.Result<unknown, RedisError>>
@@ -151,7 +151,9 @@ export const proveRecovery = Effect.fnUntraced(function* (stage: Stage, dice: Di
   const { history } = stage
   const client = yield* RedisClient
   const { probes } = makeSteps(stage, "prober", dice)
-  const limit = history.time.now + recoveryTime
+  // With `silence` off, a connection on which a request is still held up is replaced only after many timeouts.
+  const heldUp = stage.scenario.lateCopies && stage.policies.at(-1)!.health.silence === "off"
+  const limit = history.time.now + recoveryTime + (heldUp ? veryLate : 0)
   const override = { timeout: { attempt: 2000, total: 5000 } }
   for (const tag of stage.scenario.tags) {
     const probe = dice.pick(probes)

@@ -52,6 +52,13 @@ const natureOf = ({ command, once, rules }: Request) => ({
   resend: once ? ("none" as const) : rules.resend
 })
 
+/** It was written, or has spent its whole time queued behind something that was. */
+const isUnanswered = ({ connection, node, phase, deadline, rules }: Request): boolean =>
+  connection !== undefined ||
+  (phase === "queued" &&
+    node?.connection?.isIdle === false &&
+    node.connection.progressAt <= deadline - rules.totalTimeout)
+
 /** Finds the meaning of whatever befalls a request, asks for the verdict, and carries it out. */
 export class Recovery {
   readonly timers: Timers
@@ -85,7 +92,7 @@ export class Recovery {
       return this.timeOut(request, this.executor.confirmers.shortfall(request), "Executed")
     }
     if (now >= request.deadline) {
-      if (request.connection !== undefined && !request.leases && history.cause === undefined) node?.noteTimeout(now)
+      if (isUnanswered(request) && !request.leases && history.cause === undefined) node?.noteTimeout(now)
       return this.timeOut(request, timeoutOf(request), "NotExecuted")
     }
     if (request.isResting) return now >= history.resumeAt ? this.resume(request, now) : request.rest(history.resumeAt)
