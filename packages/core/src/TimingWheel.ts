@@ -7,7 +7,7 @@ import { dual } from "effect/Function"
 import * as Layer from "effect/Layer"
 import * as Scheduler from "effect/Scheduler"
 import type * as Scope from "effect/Scope"
-import { millisOrNaN } from "./internal/model/config/duration.ts"
+import { millisWithUnit } from "./internal/model/config/duration.ts"
 import { type Configurable, unwrapOptions } from "./internal/model/config/unwrap.ts"
 import type { DurationInput } from "./internal/model/policy/model.ts"
 import { providedTimers, wheelService, type WheelService } from "./internal/ground/wheel/service.ts"
@@ -18,7 +18,7 @@ const shared = new WeakMap<Clock.Clock, Timers>()
 /** These calls have no error for it, so a malformed delay is a defect. NaN is no delay, as in `Effect.sleep`. */
 const delayOf = (input: DurationInput): number => {
   if (typeof input === "number") return input || 0
-  const millis = millisOrNaN(input)
+  const millis = millisWithUnit(input)
   if (Number.isNaN(millis)) throw new Cause.IllegalArgumentError('a delay must be a duration, such as "2 seconds"')
   return millis
 }
@@ -48,7 +48,7 @@ export class TimingWheel extends Context.Service<TimingWheel, TimingWheel.Servic
     options?: TimingWheel.Options
   ) => Effect.Effect<TimingWheel.Service, Cause.IllegalArgumentError, Scope.Scope> = Effect.fnUntraced(
     function* (options) {
-      const tick = millisOrNaN(options?.tick ?? 1)
+      const tick = millisWithUnit(options?.tick ?? 1)
       const size = options?.size ?? 256
       if (!(tick > 0 && tick < Infinity)) {
         return yield* new Cause.IllegalArgumentError("a timing wheel's tick must be positive and finite")

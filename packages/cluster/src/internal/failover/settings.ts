@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { closestName, invalidConfig, millisOrNaN } from "#core/model"
+import { closestName, invalidConfig, millisWithUnit } from "#core/model"
 import type { RedisError } from "#core/RedisError"
 import type { Member, Options } from "./types.ts"
 
@@ -59,7 +59,7 @@ export const readOptions = <R>(
 
     yield* onlyKeys("healthCheck", healthCheck, ["interval", "timeout", "failures"])
     const { interval: pause = 1000, timeout: limit = 1000, failures = 3 } = healthCheck
-    const [interval, timeout, gracePeriod] = [pause, limit, grace].map(millisOrNaN)
+    const [interval, timeout, gracePeriod] = [pause, limit, grace].map(millisWithUnit)
     yield* demand(isPositive(interval), "healthCheck.interval must be a positive, finite duration")
     yield* demand(isPositive(timeout), "healthCheck.timeout must be a positive, finite duration")
     yield* demand(Number.isSafeInteger(failures) && failures > 0, "healthCheck.failures must be a positive integer")

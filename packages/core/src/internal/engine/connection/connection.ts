@@ -12,6 +12,8 @@ import { type Receiver, Receivers } from "./receivers.ts"
 
 /** A long write goes out in pieces, so that its progress shows. */
 const maxWrite = 2 * 1024 * 1024
+/** A server keeps this many of the scripts that came by EVAL. */
+const maxScripts = 500
 
 /** No server can be set to refuse a command of this size. */
 export const alwaysFits: number = 1024 * 1024
@@ -152,6 +154,11 @@ export class Connection implements Listener, FrameSink {
     if (this.receivers.count > 0) return quiet <= this.patience || quiet <= 2 * this.roundTrip
     if (quiet > this.maxIdle) this.onStale?.()
     return !this.onTrial
+  }
+
+  noteScript(digest: unknown): void {
+    if (this.scripts.size >= maxScripts) this.scripts.clear()
+    this.scripts.add(digest)
   }
 
   putOnTrial(): void {

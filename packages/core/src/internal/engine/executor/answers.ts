@@ -38,7 +38,7 @@ export class Answers {
       if (this.interrupts(request, reply, connection)) return
     }
     request.node!.noteAnswer(request)
-    if (traits?.withBody !== undefined && !request.once) connection.scripts.add(command.frame[1])
+    if (traits?.withBody !== undefined && !request.once) connection.noteScript(command.frame[1])
     if (request.size > connection.provenSize) connection.provenSize = request.size
     if (history?.recalled && reply === null) {
       history.recalled = false

@@ -115,7 +115,7 @@ export class OnceBatch implements Gathering, Receiver, Carrier {
     )
     this.plan(frame)
 
-    connection.scripts.add(program.sha)
+    connection.noteScript(program.sha)
     connection.expect(this, this.sentAt)
     connection.riders += members.length - 1
     if (members[0].history?.asking) {

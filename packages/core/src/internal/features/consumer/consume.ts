@@ -12,7 +12,7 @@ import type { RedisClient } from "../../model/client.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
 import { bytesCodecs, type Codecs, withKeys } from "../../model/command/codecs.ts"
 import { implOf } from "../../model/command/command.ts"
-import { millisOrNaN } from "../../model/config/duration.ts"
+import { millisWithUnit } from "../../model/config/duration.ts"
 import * as D from "../../model/command/decoders.ts"
 import { hashRecord } from "../../model/command/hashRecord.ts"
 import { decodeReason } from "../../model/command/decodeReason.ts"
@@ -27,7 +27,7 @@ const invalid = (message: string): RedisError =>
 
 const settingsOf = (options: ConsumeOptions<unknown, unknown>): Settings | RedisError => {
   const { group, consumer, start = "0", count = 10, reclaimAfter = "5 minutes" } = options
-  const millis = millisOrNaN(reclaimAfter)
+  const millis = millisWithUnit(reclaimAfter)
   if (typeof group !== "string" || typeof consumer !== "string")
     return invalid("`group` and `consumer` must be strings")
   if (!Number.isSafeInteger(count) || count < 1) return invalid("`count` must be a positive integer")

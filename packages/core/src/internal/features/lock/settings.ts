@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { millisOrNaN } from "../../model/config/duration.ts"
+import { millisWithUnit } from "../../model/config/duration.ts"
 import type { RedisError } from "../../model/errors.ts"
 
 const day = 24 * 60 * 60 * 1000
@@ -20,7 +20,7 @@ export const onlyOptions = (options: unknown, names: ReadonlyArray<string>): rea
   return [isObject && unknown === undefined, `${problem}: the options are ${names.join(", ")}`]
 }
 
-export const wholeMillis = (duration: unknown): number => Math.ceil(millisOrNaN(duration))
+export const wholeMillis = (duration: unknown): number => Math.ceil(millisWithUnit(duration))
 
 export const soundLease = (lease: number): readonly [boolean, string] => [
   lease >= 100 && lease <= day,
