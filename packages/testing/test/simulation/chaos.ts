@@ -103,7 +103,7 @@ export const makeChaos = ({ scenario, history, fibers }: Stage, deployment: Depl
   if (scenario.lateCopies) {
     longestDelay = veryLate
     kinds.lateCopy = inject(() =>
-      Fault.delay(dice.between(veryLate / 2, veryLate), {
+      Fault.delay(dice.between(veryLate * 0.8, veryLate), {
         command: "@scripting",
         on: "request",
         skip: dice.between(0, 3)

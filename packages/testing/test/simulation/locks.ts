@@ -3,6 +3,7 @@ import { Effect } from "effect"
 import { Lock } from "redwheel"
 import type { Dice } from "./dice.ts"
 import type { Moment } from "./history.ts"
+import type { Network } from "./network.ts"
 import { sinceStart } from "./virtualTime.ts"
 import type { Stage } from "./workload.ts"
 
@@ -13,18 +14,19 @@ interface Tenure {
   end?: Moment
 }
 
-export const makeLocks = ({ scenario, history }: Stage, shared: Dice) => {
+export const makeLocks = ({ scenario, history }: Stage, rivalNetwork: Network, shared: Dice) => {
   const tenures: Array<Tenure> = []
   const name = shared.pick(scenario.tags)
   const permits = shared.pick([1, 1, 1, 2])
   const lease = scenario.stock ? shared.pick([5000, 60_000]) : shared.pick([200, 1000, 5000])
 
-  const hold = (who: string, askedAt: number, millis: number) =>
+  const hold = (who: string, askedAt: number, millis: number, cutOff: boolean) =>
     Effect.fnUntraced(function* ({ token }: Lock.Held) {
       const tenure: Tenure = { token, askedAt, start: history.moment() }
       tenures.push(tenure)
       history.count("locks held")
       history.note(who, () => `holds ${token}`)
+      if (cutOff) rivalNetwork.stall(1.5 * lease)
       const leave = () => {
         tenure.end = history.moment()
         history.note(who, () => `leaves ${token}`)
@@ -38,11 +40,14 @@ export const makeLocks = ({ scenario, history }: Stage, shared: Dice) => {
     (history.saw("loss", from, to) && (!scenario.confirms || history.saw("move", 0, to)))
 
   return {
-    contend: Effect.fnUntraced(function* (who: string, dice: Dice) {
+    /** The second client's. It alone can be cut off, so that its lease runs out while the first is served. */
+    rivalNetwork,
+    contend: Effect.fnUntraced(function* (who: string, isRival: boolean, dice: Dice) {
       for (let turns = dice.between(1, 3); turns > 0; turns--) {
         yield* Effect.sleep(dice.millis(scenario.length))
         const timeout = dice.pick([0, lease, 3 * lease])
-        const body = hold(who, history.time.now, dice.pick([dice.millis(lease), dice.between(0, 2 * lease)]))
+        const cutOff = isRival && !scenario.stock && dice.chance(0.3)
+        const body = hold(who, history.time.now, dice.pick([dice.millis(lease), dice.between(0, 2 * lease)]), cutOff)
         yield* Effect.catch(Lock.withLock(name, { lease, permits, timeout })(body), (error) =>
           Effect.sync(() => {
             history.count(`lock ended with ${error._tag}`)

@@ -17,23 +17,30 @@ const readable = (text: string) =>
     .replace(/[^ -~…]/g, "·")
 
 /** Gives the in-memory transport what a real one has: latency, torn reads and full sockets. It also watches the bytes. */
-export const makeNetwork = (inner: Transport.Transport, scenario: Scenario, dice: Dice, history: History) => {
+export const makeNetwork = (
+  inner: Transport.Transport,
+  scenario: Scenario,
+  dice: Dice,
+  history: History,
+  prefix = "c"
+) => {
   const { time } = history
   const open = new Set<string>()
   let dialled = 0
+  let stalledUntil = 0
 
   /** One direction of a connection, which keeps its order. */
   const lane = () => {
     let last = 0
     return (arrive: () => void) => {
-      if (scenario.latency === 0) return time.defer(arrive)
-      last = Math.max(last, time.now + dice.between(0, scenario.latency))
+      if (scenario.latency === 0 && stalledUntil === 0) return time.defer(arrive)
+      last = Math.max(last, stalledUntil, time.now + dice.between(0, scenario.latency))
       time.at(last, arrive)
     }
   }
 
   const connect = Effect.fnUntraced(function* (endpoint: Transport.Endpoint, listener: Transport.Listener) {
-    const name = `c${++dialled}:${endpoint._tag === "Tcp" ? endpoint.port : endpoint.path}`
+    const name = `${prefix}${++dialled}:${endpoint._tag === "Tcp" ? endpoint.port : endpoint.path}`
     const [outward, inward] = [lane(), lane()]
     const toClient = (deliver: () => void) => inward(() => open.has(name) && deliver())
     yield* Effect.sleep(scenario.latency)
@@ -75,5 +82,13 @@ export const makeNetwork = (inner: Transport.Transport, scenario: Scenario, dice
     }
   })
 
-  return { transport: { connect } satisfies Transport.Transport, open }
+  /** Holds up all of this client's bytes, and no other's. */
+  const stall = (millis: number) => {
+    stalledUntil = Math.max(stalledUntil, time.now + millis)
+    history.note("chaos", () => `the connections named ${prefix} stall for ${millis} ms`)
+  }
+
+  return { transport: { connect } satisfies Transport.Transport, open, stall }
 }
+
+export type Network = ReturnType<typeof makeNetwork>

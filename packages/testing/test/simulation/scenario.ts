@@ -6,7 +6,7 @@ import type { Dice } from "./dice.ts"
 const tags = ["{a}", "{b}", "{c}", "{d}"]
 
 /** Longer than the record of a `once` lasts under any timeouts that the scenarios have. */
-export const veryLate = 150_000
+export const veryLate = 200_000
 
 const backoff = (dice: Dice) => ({
   kind: dice.pick(["immediate", "fixed", "exponential", "fullJitter", "equalJitter", "decorrelatedJitter"]),
@@ -60,10 +60,15 @@ export const randomPolicy = (dice: Dice): Policy.Input => {
   }
 }
 
-const randomConnections = (dice: Dice, readFrom: Policy.Policy["topology"]["readFrom"]): Policy.Input => ({
+const randomConnections = (
+  dice: Dice,
+  readFrom: Policy.Policy["topology"]["readFrom"],
+  lateCopies: boolean
+): Policy.Input => ({
   reconnect: {
     backoff: { ...backoff(dice), kind: dice.pick(["exponential", "equalJitter"]), cap: dice.pick([200, 1000]) },
-    fence: dice.chance(0.9),
+    // The fence would stop a late copy before `once` had to.
+    fence: dice.chance(lateCopies ? 0.3 : 0.9),
     giveUpAfter: dice.chance(0.05) ? 500 : "infinite"
   },
   topology: { readFrom, maxRedirects: dice.pick([2, 16, 16]) }
@@ -76,10 +81,10 @@ export const makeScenario = (dice: Dice) => {
   const minimalHandshake = !stock && topology === "single" && dice.chance(0.08)
   const readFrom = stock || dice.chance(0.7) ? "primary" : dice.pick(["primaryPreferred", "replicaPreferred", "any"])
   const [once, confirms, evicts] = [dice.chance(stock ? 0.5 : 0.25), dice.chance(0.2), dice.chance(0.15)]
-  const long = dice.chance(0.04)
+  const lateCopies = !stock && dice.chance(0.08)
   const lone = topology === "single" && !stock && !confirms && dice.chance(0.3)
   const replicas = lone ? 0 : topology === "cluster" ? 1 : dice.pick([1, 1, 2])
-  const base = stock ? {} : { ...randomPolicy(dice), ...randomConnections(dice, readFrom) }
+  const base = stock ? {} : { ...randomPolicy(dice), ...randomConnections(dice, readFrom, lateCopies) }
   const policy: Policy.Input = {
     ...base,
     retry: { ...base.retry, once },
@@ -90,7 +95,7 @@ export const makeScenario = (dice: Dice) => {
     stock,
     confirms,
     evicts,
-    lateCopies: long && !stock,
+    lateCopies,
     servers: {
       replicas,
       persistence: dice.chance(0.5),
@@ -117,13 +122,15 @@ export const makeScenario = (dice: Dice) => {
     },
     readsReplicas: topology !== "single" && readFrom !== "primary",
     /** Most runs crowd onto a few kinds of command and one or two slots, where rare meetings become common. */
-    focus: dice.pick(["mixed", "mixed", "mixed", "cache", "order", "order", "once", "pool", "durable", "lock"]),
+    focus: lateCopies
+      ? dice.pick(["once", "once", "mixed"])
+      : dice.pick(["mixed", "mixed", "mixed", "cache", "order", "order", "once", "pool", "durable", "lock"]),
     tags: dice.chance(0.7) ? [...new Set([dice.pick(tags), dice.pick(tags)])] : tags,
     sharedWheel: dice.chance(0.5),
     updatesPolicy: !stock && dice.chance(0.3),
     fibers: dice.chance(0.02) ? 20 : dice.between(1, 4),
     /** About how long commands and faults keep coming. The longest outlasts the records of `once`. */
-    length: long ? (stock ? 20_000 : 120_000) : dice.pick([50, 300, 1000, 3000]),
+    length: dice.chance(0.02) ? (stock ? 20_000 : 120_000) : dice.pick([50, 300, 1000, 3000]),
     closesEarly: !stock && dice.chance(0.2)
   }
 }

@@ -105,8 +105,12 @@ const useClient = Effect.fnUntraced(function* (
   const client = yield* Scope.provide(connect(stage, deployment, dice.fork()), scope)
   const rivalScope = yield* Scope.make()
   // A client lines up its own waiters, so it takes two to contend on the server.
-  const lockers =
-    scenario.focus === "lock" ? [client, yield* Scope.provide(deployment.connect(scenario.client), rivalScope)] : []
+  const rival = Effect.provideService(
+    deployment.connect(scenario.client),
+    Transport.Transport,
+    locks.rivalNetwork.transport
+  )
+  const lockers = scenario.focus === "lock" ? [client, yield* Scope.provide(rival, rivalScope)] : []
   const fork = (effect: Effect.Effect<unknown, never, RedisClient>) =>
     Effect.forkChild(Effect.provideService(effect, RedisClient, client))
   const events = yield* fork(
@@ -120,7 +124,7 @@ const useClient = Effect.fnUntraced(function* (
   yield* troubles.start
   const workers = yield* Effect.forEach(stage.fibers, (name) => fork(work(stage, name, dice.fork())))
   const contenders = yield* Effect.forEach([...lockers, ...lockers], (locker, index) =>
-    fork(Effect.provideService(locks.contend(`locker${index}`, dice.fork()), RedisClient, locker))
+    fork(Effect.provideService(locks.contend(`locker${index}`, locker !== client, dice.fork()), RedisClient, locker))
   )
   const subscribers = yield* Effect.all(
     dice.several(0, dice.between(0, 2), () => fork(messaging.subscriber(dice.fork(), scenario.length)))
@@ -153,7 +157,7 @@ const scenarioOf = Effect.fnUntraced(function* (history: History, dice: Dice) {
   const stage: Stage = { scenario, history, fibers, policies: [] }
   const deployment = yield* deploy(scenario)
   const { servers } = deployment
-  const locks = makeLocks(stage, dice.fork())
+  const locks = makeLocks(stage, makeNetwork(servers.transport, scenario, dice.fork(), history, "r"), dice.fork())
   const network = makeNetwork(servers.transport, scenario, dice.fork(), history)
   const [chaos, messaging] = [makeChaos(stage, deployment, dice.fork()), makeMessaging(stage, servers)]
   const watchers = makeWatchers(history)
@@ -177,8 +181,9 @@ const scenarioOf = Effect.fnUntraced(function* (history: History, dice: Dice) {
 
   yield* servers.settle
   const timers = scenario.sharedWheel ? yield* Context.getUnsafe(wheel, TimingWheel).size : 0
-  if (watchers.fibers.size + timers + network.open.size > 0) {
-    history.violate("leak", `${watchers.fibers.size} fibers, ${timers} timers and connections [${[...network.open]}]`)
+  const open = [...network.open, ...locks.rivalNetwork.open]
+  if (watchers.fibers.size + timers + open.length > 0) {
+    history.violate("leak", `${watchers.fibers.size} fibers, ${timers} timers and connections [${open}]`)
   }
   yield* end
   yield* chaos.aftermath
