@@ -44,7 +44,8 @@ export const checkAvailability = ({ scenario, history, isOnce, mayRepeat }: Evid
     return outcome === "Unknown" || (reason._tag === "Unconfirmed" && history.saw("failover", start.at, end.at))
   }
 
-  for (const call of history.calls) {
+  // The prober sets timeouts of its own.
+  for (const call of history.calls.filter(({ fiber }) => fiber !== "prober")) {
     const error = errorOf(call)
     if (error === undefined && call.end.at - call.start.at > 10_000) history.count("failovers waited out")
     for (const cause of error === undefined ? [] : causesOf(error)) {

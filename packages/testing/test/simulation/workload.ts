@@ -152,7 +152,7 @@ export const proveRecovery = Effect.fnUntraced(function* (stage: Stage, dice: Di
   const client = yield* RedisClient
   const { probes } = makeSteps(stage, "prober", dice)
   // With `silence` off, a connection on which a request is still held up is replaced only after many timeouts.
-  const heldUp = stage.scenario.lateCopies && stage.policies.at(-1)!.health.silence === "off"
+  const heldUp = stage.scenario.lateCopies && !Number.isFinite(stage.policies.at(-1)!.health.silence)
   const limit = history.time.now + recoveryTime + (heldUp ? veryLate : 0)
   const override = { timeout: { attempt: 2000, total: 5000 } }
   for (const tag of stage.scenario.tags) {
