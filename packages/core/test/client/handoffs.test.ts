@@ -92,6 +92,17 @@ describe.concurrent("maintenance notices", () => {
   )
 
   it.live(
+    "MOVING's address is tried until it answers",
+    withNotices({}, function* ({ old, next, client, tagged }) {
+      yield* next.refuse()
+      yield* old.faults.announce({ _tag: "Moving", within: "30 seconds", to: addressOf(next) })
+      yield* until(Effect.sync(() => tagged("DialFailed").length > 0))
+      yield* next.heal
+      yield* isAt(client, next)
+    })
+  )
+
+  it.live(
     "MOVING with no address dials the same name again before the time is up",
     withNotices({}, function* ({ old, tagged }) {
       const loop = yield* openLoop()
@@ -132,6 +143,47 @@ describe.concurrent("maintenance notices", () => {
       expect((yield* failure(connect({ maintenanceNotices: "sideways" }))).tag).toBe("InvalidConfig")
     }).pipe(Effect.scoped, quiet)
   )
+})
+
+describe.concurrent("a client that does not write", () => {
+  for (const [name, policy, act] of [
+    ["publishes", {}, Redis.publish("news", "item")],
+    ["reads", { health: { idlePing: 100 } }, Effect.void]
+  ]) {
+    it.live(
+      `leaves a demoted primary though it only ${name}`,
+      withRig({ policy, replicas: 1 }, function* ({ server, proxy, replicas: [heir] }) {
+        yield* heir.call("REPLICAOF", "NO", "ONE")
+        yield* server.call("REPLICAOF", heir.host, heir.port)
+        yield* proxy.retarget(heir)
+        yield* until(
+          Effect.andThen(
+            act,
+            Effect.map(Redis.raw("ROLE"), ([role]) => role === "master")
+          )
+        )
+      }),
+      10_000
+    )
+  }
+})
+
+describe.concurrent("a command that the server holds", () => {
+  for (const how of ["a reconnect", "a move"]) {
+    it.live(
+      `outlasts the drain of ${how}`,
+      withNotices({ queue: { drainTimeout: 300 }, health: { silence: 20 } }, function* ({ server, old, next }) {
+        yield* server.call("CLIENT", "PAUSE", 60_000, "WRITE")
+        const write = yield* start(Redis.incr("n"))
+        yield* blocked(server)
+        const moving = old.faults.announce({ _tag: "Moving", within: "30 seconds", to: addressOf(next) })
+        yield* start(how === "a move" ? moving : Redis.reconnect())
+        yield* Effect.flip(Redis.get("n").pipe(Policy.override({ timeout: { total: 1200 } })))
+        yield* server.call("CLIENT", "UNPAUSE")
+        expect(yield* Fiber.join(write)).toBe(1)
+      })
+    )
+  }
 })
 
 describe.concurrent("Redis.reconnect", () => {

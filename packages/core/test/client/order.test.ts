@@ -63,6 +63,21 @@ describe.concurrent("the order of issue", () => {
     })
   )
 
+  it.live("entries with idempotency ids are resent only as far back as the server remembers", (context) =>
+    withRig({}, function* (rig) {
+      if ((yield* rig.server.call("COMMAND", "INFO", "XCFGSET"))[0] === null) return context.skip()
+      const add = (key, id) => Redis.xadd(key, { id }, { idmp: { producer: "p", id: String(id) } })
+      const failuresOf = Effect.fnUntraced(function* (commands) {
+        yield* Effect.forEach(Array(200).fill("warm"), (key) => Redis.get(key), { concurrency: "unbounded" })
+        const results = yield* cutReplies(rig, commands.length, Redis.pipeline(commands))
+        return results.filter(Result.isFailure).length
+      })
+      expect(yield* failuresOf(Array.from({ length: 300 }, (_, id) => add(`spread${id % 10}`, id)))).toBe(0)
+      expect(yield* failuresOf(Array.from({ length: 120 }, (_, id) => add("one", id)))).toBe(20)
+      expect([yield* Redis.xlen("spread0"), yield* Redis.xlen("one")]).toEqual([30, 120])
+    })()
+  )
+
   it.live(
     "a read in a pipeline fails rather than sees a later write",
     withRig({}, function* (rig) {

@@ -394,6 +394,8 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
     }
     target ??= this.router.route(request)
     if (!(target instanceof Node)) return target
+    if (request.command.spec.name === "PUBLISH" && placement === undefined && target.replicated && !this.router.sharded)
+      target.roles.onPublish(this.timers.now())
     if (placement?.via !== undefined) return placement.via(target.principal)
     const confirm = request.confirm ?? (request.rules.confirm.replicas > 0 ? this.follows(request) : undefined)
     if (confirm === undefined || request.leases) return target

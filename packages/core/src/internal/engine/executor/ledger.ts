@@ -40,6 +40,13 @@ interface Entry {
 
 const keysOf = (command: AnyCommand): Set<string> => new Set(command.keys.map(argumentText))
 
+/** Is the request with that order among so many entries of the line, from this one on? */
+const reaches = (from: Entry, order: number, entries: number): boolean => {
+  let entry: Entry | undefined = from
+  for (let left = entries - 1; left > 0 && entry !== undefined; left--) entry = entry.next
+  return entry === undefined || entry.turn.request.order >= order
+}
+
 /** One request's place in the line of each of its keys. */
 class Place implements Turn {
   readonly request: Request
@@ -77,11 +84,13 @@ class Place implements Turn {
     const reads = command.retry === "read"
     if (reads && batch?.writes() !== true) return "now"
     if (this.entries.length > 0 && this.ledger.wipedAt > order) return "never"
-    for (const { line } of this.entries) {
+    for (const entry of this.entries) {
+      const { line } = entry
       // Whether that one stands is not known yet: a failover may drop it.
       if (line.newestConfirming > order) return "later"
       for (const [shape, later] of line.landed) {
-        if (later > order && (reads || !mayReplay(shapeOf(command), shape, later - order))) return "never"
+        const isWithin = (commands: number): boolean => reaches(entry, later, commands)
+        if (later > order && (reads || !mayReplay(shapeOf(command), shape, isWithin))) return "never"
       }
     }
     return "now"

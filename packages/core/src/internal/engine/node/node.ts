@@ -4,7 +4,6 @@ import type { RedisClient } from "../../model/client.ts"
 import { closed, type Reason, type RedisError, redisError } from "../../model/errors.ts"
 import type { Endpoint } from "../../model/transport.ts"
 import { type Connection, connectionLost, nodeLeft } from "../connection/connection.ts"
-import { isReplicated } from "../connection/handshake.ts"
 import { Dialer } from "../connection/dial.ts"
 import type { Profile } from "../../model/config/options.ts"
 import { Watchdog } from "../connection/watchdog.ts"
@@ -18,6 +17,7 @@ import { Maintenance } from "./maintenance.ts"
 import { Outbox } from "./outbox.ts"
 import { Pool } from "./pool.ts"
 import { type Parcel, ParcelList, queueFull } from "./parcel.ts"
+import { Roles } from "./roles.ts"
 import { Strikes } from "./strikes.ts"
 import { Supervisor } from "./supervisor.ts"
 
@@ -71,6 +71,7 @@ export class Node {
   readonly pool: Pool<Node>
   readonly maintenance: Maintenance<Node>
   readonly fence = new Fence()
+  readonly roles: Roles = new Roles(this)
   /** Parcels that must let another go first. */
   readonly aside = new ParcelList()
   /** Other supervised connections to the same server, which close with this one. */
@@ -247,23 +248,19 @@ export class Node {
     for (const sibling of this.siblings.values()) sibling.disconnect(reason)
   }
 
-  /** Closes once the replies that are owed have come, or at once if the server is silent. Route nothing here after. */
+  /** Closes once the replies that are owed have come, unless it is silent for no reason. Route nothing here after. */
   drain(): void {
     const { timers, policy } = this.runtime
     const answered = (): boolean => this.connection?.isIdle !== false && !this.pool.owed
     this.isLeaving = true
     this.pool.recall()
     for (const sibling of this.siblings.values()) sibling.drain()
-    this.runtime.fork(
-      Effect.map(
-        timers.timeout(
-          this.until(() => this.isUnresponsive || answered()),
-          policy.settings.queue.drainTimeout,
-          () => Effect.void
-        ),
-        () => this.close(nodeLeft)
-      )
+    const finished: Effect.Effect<unknown> = timers.timeout(
+      this.until(() => this.isUnresponsive || answered()),
+      policy.settings.queue.drainTimeout,
+      () => (this.paused || timers.now() < (this.connection?.blockedUntil ?? 0) ? finished : Effect.void)
     )
+    this.runtime.fork(Effect.map(finished, () => this.close(nodeLeft)))
   }
 
   close(reason: Reason = closed): void {
@@ -363,7 +360,7 @@ export class Node {
     this.watchdog = new Watchdog(connection, runtime.timers, runtime.policy, {
       onSilent: () => this.onSilent(connection),
       onLatency: (millis) => this.noteLatency(millis),
-      onRound: () => this.lookForReplicas(connection)
+      onRound: () => this.options.findsReplicas && this.roles.ask()
     })
     connection.onActivity = () => this.onActivity(connection)
     connection.onNotice = (notice) => this.principal.maintenance.hear(notice)
@@ -417,13 +414,6 @@ export class Node {
     this.failure = { _tag: "GaveUp", message: `the reconnect Schedule ended (${this.failure?.message})` }
     this.runtime.onTrouble(this, "exhausted")
     this.conditions.check()
-  }
-
-  private lookForReplicas(connection: Connection): void {
-    if (!this.options.findsReplicas || connection.facts.runId === undefined || this.silent) return
-    connection.send(["INFO", "replication"], (info) => {
-      if (typeof info === "string") this.replicated = isReplicated(info)
-    })
   }
 
   private checkRoom(parcel: Parcel): Reason | undefined {

@@ -139,10 +139,13 @@ export class Supervisor {
       }
       if (why === "readonly" && fresh.facts.role === "replica" && fresh.facts.runId === old.facts.runId) return false
       node.holdWrites()
-      yield* within(
-        why === "requested" ? runtime.policy.settings.queue.drainTimeout : maxDrain,
-        node.until(() => old.isIdle || old.death !== undefined || (node.silent && why !== "requested"))
-      )
+      const drained = node.until(() => old.isIdle || old.death !== undefined || (node.silent && why !== "requested"))
+      yield* within(why === "requested" ? runtime.policy.settings.queue.drainTimeout : maxDrain, drained)
+      // Nothing is wrong with it, so a command that the server is holding on purpose is not given up.
+      while (why === "requested" && !old.isIdle && old.death === undefined) {
+        if ((yield* within(runtime.policy.settings.connectTimeout, inspect(old, fresh))) !== "working") break
+        yield* within(maxDrain, drained)
+      }
       return true
     })
   }

@@ -80,7 +80,16 @@ class StandaloneRouter implements Router {
     const target = movedTo(from.endpoint, address)
     // The notice does not come again, so it need not keep the gap.
     if (this.searchAfter < Infinity) this.searchAfter = -Infinity
-    if (from === this.node && !this.anyMode) this.search(Effect.succeed(target))
+    if (!this.anyMode && target !== undefined) this.pursue(from, target)
+  }
+
+  /** The new address may not be listening yet. */
+  private pursue(from: Node, target: Endpoint): void {
+    const { runtime } = this.host
+    if (from !== this.node || addressOf(target) === from.address) return
+    this.search(Effect.succeed(target))
+    const again = (): void => (from.maintenance.isUnderWay || !from.usable ? this.pursue(from, target) : undefined)
+    runtime.fork(runtime.after(2 * searchGap, again))
   }
 
   private nodeAt(endpoint: Endpoint): Node {

@@ -33,13 +33,14 @@ export const shapeOf = (command: AnyCommand): Shape => {
 /** A stock server remembers so many of a producer's idempotency ids. */
 const idsRemembered = 100
 
-/** `distance` is how many commands later the second was issued. */
-export const mayReplay = (first: Shape, second: Shape, distance: number): boolean =>
+/** `isWithin` says whether the second comes fewer than so many commands after the first, on their key. */
+export const mayReplay = (first: Shape, second: Shape, isWithin: (commands: number) => boolean): boolean =>
   // The second may never be sent again, and then the first must undo all of it or none.
-  second.includes("\n") ? first === second : kindMayReplay(first.split("\n")[0], second, distance)
+  second.includes("\n")
+    ? first === second
+    : kindMayReplay(first.split("\n")[0], second) && (first !== "one key: XADD" || isWithin(idsRemembered))
 
-const kindMayReplay = (first: string, second: string, distance: number): boolean =>
-  (first !== "one key: XADD" || distance < idsRemembered) &&
+const kindMayReplay = (first: string, second: string): boolean =>
   first !== "opaque" &&
   second !== "opaque" &&
   (first === second || first === "overwrite" || (first !== "script" && (second === "overwrite" || second === "expiry")))
