@@ -166,6 +166,51 @@ describe.concurrent("a Failover client on real servers", () => {
   )
 
   it.live(
+    "fails a blocked pop as Unknown when a frozen member does not let it go",
+    withRegions({ client: { policy: { timeout: { total: "500 millis" } } } }, function* ({ east, west, client }) {
+      yield* west.call("RPUSH", "jobs", "job")
+      const pop = yield* start(failure(Redis.blpop("jobs", "Infinity")))
+      yield* Effect.all([untilBlocked(east), east.freeze, client.switchTo("west")])
+      expect(yield* Fiber.join(pop)).toMatchObject({ tag: "ConnectionLost", outcome: "Unknown" })
+      yield* east.thaw
+      expect(yield* west.call("LLEN", "jobs")).toBe(1)
+    })
+  )
+
+  it.live.each(["1-0", "500-0"])("looks up the end of a stream again, which was %s", (end) =>
+    withRegions({ client: { keyPrefix: "app:" } }, function* ({ east, west, client }) {
+      yield* Effect.all([east.call("XADD", "app:s", end, "k", "east"), west.call("XADD", "app:s", "7-0", "k", "old")])
+      const read = yield* start(Redis.raw("XREAD", "BLOCK", 0, "STREAMS", "s", "$"))
+      yield* Effect.all([untilBlocked(east), client.switchTo("west"), untilBlocked(west)])
+      yield* west.call("XADD", "app:s", "8-0", "k", "new")
+      expect(JSON.stringify(yield* Fiber.join(read)).match(/\d+-0/g)).toEqual(["8-0"])
+    })()
+  )
+
+  it.live(
+    "sends an ack to no other member than the one that gave its entry",
+    withRegions({ client: { keyPrefix: "app:" } }, function* ({ east, west, client }) {
+      for (const server of [east, west]) yield* server.call("XADD", "app:s", "1-1", "k", "v")
+      yield* west.call("XGROUP", "CREATE", "app:s", "g", "0")
+      yield* west.call("XREADGROUP", "GROUP", "g", "other", "STREAMS", "app:s", ">")
+      const { ack } = Option.getOrThrow(yield* Stream.runHead(Redis.consume("s", { group: "g", consumer: "me" })))
+      const pending = Effect.forEach([east, west], (server) =>
+        Effect.map(server.call("XPENDING", "app:s", "g"), ([count]) => count)
+      )
+      const unsent = yield* start(ack)
+      yield* client.switchTo("west")
+      yield* Effect.all([Fiber.join(unsent), ack, Redis.once(ack), Redis.pipeline([ack])])
+      const both = [Redis.incr("n"), ack]
+      const together = Redis.transaction(both)
+      for (const batch of [together, Redis.once(together), Redis.watch("n", Effect.succeed(both))])
+        expect(yield* failure(batch)).toMatchObject({ tag: "InvalidArgument", outcome: "NotExecuted" })
+      expect([yield* pending, yield* west.call("GET", "app:n")]).toEqual([[1, 1], null])
+      yield* Effect.andThen(client.switchTo("east"), together)
+      expect(yield* pending).toEqual([0, 1])
+    })
+  )
+
+  it.live(
     "confirms writes on the member in use, and lets no WAIT vouch for another's",
     withRegions({}, function* ({ east, west, client }) {
       const [, replica] = yield* Effect.all([replicaOf(east), replicaOf(west)], { concurrency: 2 })

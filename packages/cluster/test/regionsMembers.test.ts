@@ -87,6 +87,18 @@ describe("which member a Failover client uses", () => {
   )
 
   it.effect(
+    "waits as a lone client does only once every member is marked down",
+    withRegions({}, function* ({ east, west, pass }) {
+      yield* Effect.all([east.kill, pass(1), west.kill, pass(0)])
+      const early = yield* start(Effect.flip(Redis.get("k")))
+      yield* pass(8)
+      const late = yield* start(Effect.flip(Redis.get("k")))
+      yield* pass(61)
+      expect((yield* Fiber.joinAll([early, late])).map(({ reason }) => reason.limit)).toEqual(["failover", "total"])
+    })
+  )
+
+  it.effect(
     "leaves a member that keeps refusing writes",
     withRegions({}, function* ({ east, west, pass, tagged }) {
       yield* east.setReadOnly(true)
@@ -147,6 +159,43 @@ describe("starting and closing a Failover client", () => {
       yield* Effect.andThen(east.restart(), pass(3))
       expect([yield* Fiber.join(incr), yield* east.call("GET", "n")]).toEqual([1, "1"])
     })
+  )
+
+  it.effect(
+    "keeps to its bound when the heavier member is frozen and a lazy one is down",
+    scenario(function* () {
+      const [east, west] = yield* two
+      const pass = passing([east, west])
+      yield* Effect.all([east.freeze, west.kill])
+      const members = [{ layer: layerOf(east), weight: 2 }, { layer: layerOf(west, { lazy: true }) }]
+      const making = yield* start(Failover.make({ members }))
+      yield* pass(3.25)
+      expect(making.pollUnsafe()?._tag).toBe("Success")
+      const incr = yield* start((yield* Fiber.join(making)).run(Redis.incr("n")))
+      yield* Effect.andThen(east.thaw, pass(3))
+      expect([yield* Fiber.join(incr), yield* east.call("GET", "n")]).toEqual([1, "1"])
+    })
+  )
+
+  it.effect.each([
+    ["thaw", "1"],
+    ["kill", "Routing"],
+    ["close", "Closed"]
+  ])("has switchTo wait for a member that is starting: %s", ([next, expected]) =>
+    scenario(function* () {
+      const [east, west] = yield* two
+      const pass = passing([east, west])
+      const scope = yield* Scope.fork(yield* Effect.scope)
+      yield* west.freeze
+      const members = [east, west].map((region) => ({ layer: layerOf(region) }))
+      const client = yield* Scope.provide(Failover.make({ members }), scope)
+      const switched = Effect.andThen(client.switchTo("1"), client.active)
+      const switching = yield* start(Effect.catch(switched, ({ reason }) => Effect.succeed(reason._tag)))
+      yield* pass(0.5)
+      expect(switching.pollUnsafe()).toBeUndefined()
+      yield* Effect.andThen(next === "close" ? Scope.close(scope, Exit.void) : west[next], pass(20))
+      expect(yield* Fiber.join(switching)).toBe(expected)
+    })()
   )
 
   it.effect(

@@ -75,6 +75,50 @@ describe("what a switch does", () => {
   )
 
   it.effect(
+    "waits no longer than the total timeout for a frozen member to let a blocked command go",
+    withRegions({}, function* ({ east, client, pass }) {
+      const store = yield* Effect.provide(Store.Redis, RedisPersistence.layer)
+      const reserved = yield* store.reserve
+      const blocked = yield* Effect.forEach(
+        [
+          Redis.blpop("jobs", "Infinity"),
+          Policy.override(Redis.raw("XREAD", "BLOCK", 0, "STREAMS", "s", "0-0"), Policy.presets.atMostOnce),
+          Effect.mapError(reserved.send("BLPOP", "jobs", "0"), ({ cause }) => cause)
+        ].map(Effect.flip),
+        start
+      )
+      yield* Effect.all([pass(1), east.freeze, client.switchTo("west"), pass(9)])
+      expect(blocked.map((fiber) => fiber.pollUnsafe())).toEqual([undefined, undefined, undefined])
+      yield* pass(1.5)
+      expect(blocked.map((fiber) => fiber.pollUnsafe()?.value.outcome)).toEqual(["Unknown", "Unknown", "Unknown"])
+    })
+  )
+
+  it.effect(
+    "gives an XREAD from the end only the time that it has left",
+    withRegions({}, function* ({ client, pass }) {
+      const read = yield* start(Redis.raw("XREAD", "BLOCK", 3000, "STREAMS", "s", "$"))
+      yield* Effect.all([pass(2), client.switchTo("west"), pass(0.5)])
+      expect(read.pollUnsafe()).toBeUndefined()
+      yield* pass(1)
+      expect(read.pollUnsafe()).toMatchObject({ value: null })
+    })
+  )
+
+  it.effect(
+    "starts a consumer's new group no later than the end of the new member's stream",
+    withRegions({}, function* ({ east, west, client, pass }) {
+      const taken = yield* Queue.unbounded()
+      const entries = Redis.consume("jobs", { group: "workers", consumer: "one", start: "$" })
+      yield* start(Stream.runForEach(entries, ({ id }) => Queue.offer(taken, id)))
+      yield* Effect.all([pass(1), east.call("XADD", "jobs", "500-0", "k", "v"), pass(1)])
+      yield* Effect.all([west.call("XADD", "jobs", "7-0", "k", "v"), client.switchTo("west"), pass(1)])
+      yield* Effect.all([west.call("XADD", "jobs", "8-0", "k", "v"), pass(1)])
+      expect(yield* Queue.takeAll(taken)).toEqual(["500-0", "8-0"])
+    })
+  )
+
+  it.effect(
     "runs the rest of a pipeline on the new member, where an interruption reaches it",
     withRegions({ kinds: [TestCluster, TestRedis] }, function* ({ east, west, client, pass }) {
       yield* Effect.all([Redis.set("k", "east"), west.call("SET", "k", "west")])

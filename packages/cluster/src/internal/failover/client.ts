@@ -64,7 +64,7 @@ export const makeFailover = <R>(options: Options<R>): Effect.Effect<Service, Red
     for (const member of board.members) yield* Effect.forkIn(member.watch(clients), scope)
     yield* Scope.addFinalizer(
       scope,
-      Effect.sync(() => (board.isClosed = true))
+      Effect.sync(() => board.close())
     )
 
     const patience = Effect.sleep(settings.failures * settings.timeout)

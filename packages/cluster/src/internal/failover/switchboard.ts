@@ -20,6 +20,8 @@ export class Switchboard implements Overseer {
   active!: Member
   serving!: Executor
   isClosed = false
+  /** Calls of `switchTo` that wait for a member's first verdict. */
+  private readonly waiting = new Set<() => void>()
   private readonly ranked: ReadonlyArray<Member>
   private readonly context: Context.Context<never>
   private prefix: string | undefined = undefined
@@ -59,6 +61,11 @@ export class Switchboard implements Overseer {
     this.review()
   }
 
+  close(): void {
+    this.isClosed = true
+    this.wake()
+  }
+
   review(): void {
     if (this.isClosed) return
     if (this.queued !== undefined) return void this.queued.push(() => this.review())
@@ -71,6 +78,7 @@ export class Switchboard implements Overseer {
       this.activate(best, "failback")
     } else if (active.built!.executor !== this.serving) this.serve(active, false)
     this.tellOfStandby()
+    this.wake()
   }
 
   switchTo(name: string): Effect.Effect<void, RedisError> {
@@ -82,6 +90,7 @@ export class Switchboard implements Overseer {
         const names = this.members.map((one) => `"${one.name}"`).join(", ")
         return redisError({ _tag: "InvalidArgument", message: `there is no member "${name}": there are ${names}` })
       }
+      if (member.state === "starting") return Effect.andThen(this.nextReview, this.switchTo(name))
       if (!member.answers) {
         const message = `the member "${name}" is ${member.state}${member.problem ? ` (${member.problem.message})` : ""}`
         return redisError({ _tag: "Routing", message })
@@ -98,6 +107,18 @@ export class Switchboard implements Overseer {
     this.review()
   }
 
+  private readonly nextReview: Effect.Effect<void> = Effect.callback((resume) => {
+    const waiter = (): void => resume(Effect.void)
+    this.waiting.add(waiter)
+    return Effect.sync(() => void this.waiting.delete(waiter))
+  })
+
+  private wake(): void {
+    const waiters = Array.from(this.waiting)
+    this.waiting.clear()
+    for (const waiter of waiters) waiter()
+  }
+
   private tryToStart(): void {
     const { ranked, started } = this
     if (Deferred.isDoneUnsafe(started)) return
@@ -106,10 +127,11 @@ export class Switchboard implements Overseer {
       return void Deferred.doneUnsafe(started, invalidConfig(`the member "${wrong.name}": ${wrong.problem!.message}`))
     }
     const first = ranked.find(({ answers, state }) => answers || (state === "starting" && !this.impatient))
-    if (first === undefined ? ranked.some(({ state }) => state === "starting") : !first.answers) return
+    if (first?.answers === false) return
     // With none up, a lazy member can at least hold commands.
     const chosen = first ?? ranked.find(({ built }) => built !== undefined)
     if (chosen === undefined) {
+      if (ranked.some(({ state }) => state === "starting")) return
       const problems = ranked.map(({ name, problem }) => `"${name}": ${problem?.message}`).join("; ")
       const message = `no member could be started (${problems})`
       return void Deferred.doneUnsafe(started, redisError({ _tag: "ConnectFailed", message }))

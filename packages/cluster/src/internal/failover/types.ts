@@ -46,7 +46,11 @@ export interface Service extends RedisClient.Service {
   readonly active: Effect.Effect<string>
   /** The members as they are now, in the order given. It asks no server. */
   readonly members: Effect.Effect<ReadonlyArray<MemberStatus>>
-  /** Switches to a member that answers. There is no failback from it until `resumeFailback`, or until it fails. */
+  /**
+   * Switches to a member, after its first check if it is still starting. There is no failback from it until
+   * `resumeFailback`, or until it fails. Fails with `Routing` if it is down, `InvalidArgument` if no member has the name,
+   * and `Closed` once the client is.
+   */
   switchTo(name: string): Effect.Effect<void, RedisError>
   /** Lets failback undo a `switchTo`. */
   readonly resumeFailback: Effect.Effect<void>

@@ -4,6 +4,7 @@ import type { Reply } from "../../ground/protocol/reply.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
 import { raw } from "../../model/command/raw.ts"
 import { idAtEnd, type StreamEnd, streamEnds } from "../../model/command/streamEnds.ts"
+import { streamReadOptions } from "../../model/command/words.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
 import { Watching } from "../../model/watching.ts"
 import type { Engine } from "../engine.ts"
@@ -34,4 +35,22 @@ export const pinStreamEnds = (engine: Engine, command: AnyCommand): Effect.Effec
         : Effect.fail(redisError(reason, { command: command.name, node }))
     )
   )
+}
+
+/** An id means nothing on another database, so after a switch the read starts again, with the time that it has left. */
+export const repinIfLeft = (
+  engine: Engine,
+  command: AnyCommand,
+  sent: Effect.Effect<unknown, RedisError>
+): Effect.Effect<unknown, RedisError> => {
+  if (engine.succession === undefined || streamEnds(command).length === 0) return sent
+  const { frame, spec } = command
+  const blocksUntil = engine.timers.now() + spec.blockTime!(frame)
+  return engine.unlessLeft(sent, () => {
+    if (blocksUntil === Infinity) return engine.serving.run(command)
+    const timeAt = streamReadOptions(frame).get("BLOCK")! + 1
+    // No time at all would mean for ever.
+    const left = Math.max(1, Math.ceil(blocksUntil - engine.timers.now()))
+    return engine.serving.run(command.with({ frame: frame.with(timeAt, left) }))
+  })
 }

@@ -14,7 +14,7 @@ import type { Engine } from "../engine.ts"
 import { BlindScans } from "./blindScans.ts"
 import { Learner, type Lesson } from "./learner.ts"
 import { scanMember } from "./memberScan.ts"
-import { pinStreamEnds } from "./pinStreamEnds.ts"
+import { pinStreamEnds, repinIfLeft } from "./pinStreamEnds.ts"
 
 const randomKeyTries = 8
 
@@ -84,7 +84,7 @@ export class Preparer {
     if (this.blindScans.covers(command))
       return Effect.flatMap(this.prepare(command), (page) => this.blindScans.send(page))
     const sent = Effect.flatMap(this.prepare(command), (prepared) => executor.send(prepared))
-    if (command.spec.name !== "CLIENT SETNAME") return sent
+    if (command.spec.name !== "CLIENT SETNAME") return repinIfLeft(executor, command, sent)
     return Effect.tap(sent, () => Effect.sync(() => (executor.runtime.profile.name = argumentText(command.frame[2]))))
   }
 

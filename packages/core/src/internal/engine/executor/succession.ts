@@ -8,6 +8,8 @@ import type { Sink, Ticket } from "./ticket.ts"
 
 const switched: Reason = connectionLost("the client switched to another database")
 
+const recallPause = 50
+
 /** The engine that takes over. */
 export interface Heir {
   /** Issues another engine's request afresh. */
@@ -86,9 +88,11 @@ export class Succession<E extends Heir> {
       const onWire = request.connection !== undefined
       if (request.placement?.lease !== undefined) {
         if (!onWire || onlyReads(request)) this.fail(request)
+        else if (request.leases) this.recall(request)
       } else if (belongsHere(request)) continue
       else if (onlyReads(request)) {
-        if (!onWire || !sound || request.leases) this.move(request)
+        const moved = (!onWire || !sound || request.leases) && this.move(request)
+        if (!moved && request.leases) this.recall(request)
       } else if (!request.inDoubt) this.move(request)
       else if (!onWire) this.fail(request)
       else if (request.leases) this.recall(request)
@@ -101,6 +105,7 @@ export class Succession<E extends Heir> {
 
   /** Sees each request before an attempt. True if it is no longer this engine's to send. */
   intercepts(request: Request): boolean {
+    if (request.command.traits !== undefined && this.stopsForeignAck(request)) return true
     const lease = request.placement?.lease
     if (lease !== undefined) return !this.leases.has(lease) && this.fail(request)
     if (this.serving() === this.own || belongsHere(request) || request.carrier !== undefined) return false
@@ -113,6 +118,19 @@ export class Succession<E extends Heir> {
     if (request.order > this.leftAt || request.leases) return this.move(request)
     // A write that was on the wire has been passed by those that moved, so it runs here or nowhere.
     return !this.leftSound && this.fail(request)
+  }
+
+  /** Here the same id is another entry. The one that was meant stays pending, as it does when its consumer dies. */
+  private stopsForeignAck(request: Request): boolean {
+    const { command } = request
+    const members = command.traits?.members
+    const home = (members ?? [command]).map(({ traits }) => traits?.acksOn).find((name) => name && name !== this.name)
+    if (home === undefined) return false
+    const message = `it acknowledges an entry of the member "${home}", which the client has left`
+    // A transaction's other writes must not run without it.
+    if (members === undefined) request.deliver(0)
+    else request.fail({ _tag: "InvalidArgument", message })
+    return true
   }
 
   private move(request: Request): boolean {
@@ -143,11 +161,34 @@ export class Succession<E extends Heir> {
     else this.held.push(release)
   }
 
-  /** A pop that is blocked may take an element at any moment. Only the server's word that it took none lets it move. */
+  /**
+   * A pop that is blocked may take an element at any moment. Only the server's word that it took none lets it move, and
+   * that is awaited for `timeout.total`.
+   */
   private recall(request: Request): void {
-    const { clientId, runId } = request.connection!.facts
-    const shared = request.node!.connection
-    request.remember().recalled = true
-    if (clientId !== undefined && shared?.facts.runId === runId) shared?.send(["CLIENT", "UNBLOCK", clientId], () => {})
+    const { connection, node, rules } = request
+    const { clientId, runId } = connection!.facts
+    const history = request.remember()
+    const isBlocked = (): boolean => history.recalled && request.connection === connection
+    let asking = false
+    // UNBLOCK may overtake the pop, or find no connection, so it is sent again.
+    const ask = (): void => {
+      const shared = node!.connection
+      if (asking || clientId === undefined || shared === undefined || shared.facts.runId !== runId) return
+      asking = true
+      shared.send(["CLIENT", "UNBLOCK", clientId], (reply) => void (asking = reply !== 0))
+    }
+    const { timers } = this.runtime
+    const until = timers.now() + rules.totalTimeout
+    const insist = Effect.gen({ self: this }, function* () {
+      while (isBlocked()) {
+        if (timers.now() >= until) return void this.fail(request)
+        ask()
+        yield* timers.sleep(recallPause)
+      }
+    })
+    history.recalled = true
+    ask()
+    this.runtime.fork(insist)
   }
 }

@@ -66,7 +66,7 @@ export const consume = <T extends Types, E, R>(
     const decoded = Effect.gen(function* () {
       const good: Array<Consumed<EntryOf<T>["fields"]>> = []
       for (const entry of yield* nextBatch) {
-        const ack = discard(commands.xack(key, settings.group, entry.id))
+        const ack = discard(reader.ack(entry.id))
         const fields = Result.try(() => D.at(entry.id, record, entry.fields))
         if (Result.isSuccess(fields)) good.push({ ...entry, fields: fields.success, ack })
         else {

@@ -5,7 +5,7 @@ import { type Engine, withExecutor } from "../../engine/index.ts"
 import type { StreamCommands } from "../../model/commands/streams.ts"
 import type { EntryOf, XpendingOptions } from "../../model/commands/streamTypes.ts"
 import type { BytesTypes } from "../../model/commands/types.ts"
-import type { RedisClient } from "../../model/client.ts"
+import type { Command, RedisClient } from "../../model/client.ts"
 import type { RedisError } from "../../model/errors.ts"
 import { implOf } from "../../model/command/command.ts"
 import { override } from "../../model/policy/override.ts"
@@ -69,16 +69,34 @@ export class GroupReader<Key> {
   }).pipe(Effect.tapError(() => Effect.sync(() => (this.phase = "own"))))
 
   readonly createGroup: Effect.Effect<void, RedisError, RedisClient> = Effect.suspend(() => {
-    const { group, start } = this.settings
-    // A group that was lost under us must not skip what came in the meantime.
-    const last = this.seen === beginning ? this.seenBefore : this.seen
-    const from = start === "$" && last !== beginning ? last : start
-    return Effect.catchIf(
-      this.commands.xgroupCreate(this.key, group, from, { mkStream: true }),
-      ({ reason }) => reason._tag === "Server" && reason.code === "BUSYGROUP",
+    const created = Effect.catchIf(
+      Effect.flatMap(this.groupStart(), (from) =>
+        this.commands.xgroupCreate(this.key, this.settings.group, from, { mkStream: true })
+      ),
+      ({ reason }: RedisError) => reason._tag === "Server" && reason.code === "BUSYGROUP",
       () => Effect.void
     )
+    return this.engine!.unlessLeft(created, () => Effect.void)
   })
+
+  /** For an entry of the latest batch. */
+  ack(id: string): Command<number> {
+    const ack = this.commands.xack(this.key, this.settings.group, id)
+    const acksOn = this.engine?.succession?.name
+    return acksOn === undefined ? ack : implOf(ack).with({ traits: { acksOn } })
+  }
+
+  /** A group that was lost under us, or left behind, must not skip what came in the meantime. */
+  private groupStart(): Effect.Effect<string, RedisError, RedisClient> {
+    const { seen, seenBefore, settings } = this
+    if (settings.start !== "$") return Effect.succeed(settings.start)
+    if (seen !== beginning || seenBefore === beginning) return Effect.succeed(seen === beginning ? "$" : seen)
+    // Another database's id may lie beyond this stream's end, and beyond the entries to come.
+    return Effect.map(this.commands.xrevrange(this.key, "+", "-", { count: 1, pairs: true }), ([last]) => {
+      const end = last?.id ?? beginning
+      return ordinal(end) < ordinal(seenBefore) ? end : seenBefore
+    })
+  }
 
   private startOver(): void {
     if (this.seen !== beginning) this.seenBefore = this.seen

@@ -63,6 +63,8 @@ export interface Traits {
   readonly alias?: Spec | undefined
   /** To be logged, once, when the command is run. */
   readonly warning?: string | undefined
+  /** Under `Failover`, it acknowledges an entry of the member with this name, and no other may be sent it. */
+  readonly acksOn?: string | undefined
   /** The server has been asked about it. */
   readonly learnt?: boolean | undefined
   /** Sees a reply before `decode` does, and the server that gave it. */
