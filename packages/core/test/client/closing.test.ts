@@ -23,6 +23,35 @@ it.live("closing lets running commands finish, and takes no new ones", () =>
   })
 )
 
+it.live("closing ends a watch that waits for the place of a connection that is being warmed", () =>
+  Effect.gen(function* () {
+    const proxy = yield* FaultProxy.make({ target: yield* RedisServer.make() })
+    yield* proxy.faults.inject(Fault.delay("1 minute", { command: "HELLO", skip: 1 }))
+    const scope = yield* Scope.make()
+    const policy = { pool: { minIdle: 1, maxTotal: 1 } }
+    const client = yield* Scope.provide(RedisClient.make({ url: proxy.url, policy }), scope)
+    const watch = yield* start(
+      Effect.provideService(failure(Redis.watch("k", Effect.succeed([]))), RedisClient, client)
+    )
+    yield* Scope.close(scope, Exit.void)
+    expect(yield* Effect.timeout(Fiber.join(watch), "5 seconds")).toMatchObject({ tag: "Closed" })
+  })
+)
+
+it.live("closing on an unanswered command leaves no timer to give up by", () =>
+  Effect.gen(function* () {
+    const proxy = yield* FaultProxy.make({ target: yield* RedisServer.make() })
+    const policy = { reconnect: { giveUpAfter: "1 minute" }, queue: { drainTimeout: 10 } }
+    const scope = yield* Scope.make()
+    const client = yield* Scope.provide(RedisClient.make({ url: proxy.url, policy }), scope)
+    yield* proxy.holdReplies()
+    yield* start(Effect.ignore(client.run(Redis.incr("n"))))
+    yield* proxy.awaitHeldReplies()
+    yield* Scope.close(scope, Exit.void)
+    expect(yield* (yield* TimingWheel).size).toBe(0)
+  }).pipe(Effect.provide(TimingWheel.layer()))
+)
+
 it.live("a process whose clients close in any state exits by itself", () =>
   Effect.gen(function* () {
     const target = yield* RedisServer.make()

@@ -223,6 +223,15 @@ describe.concurrent("Redis.once", () => {
   )
 
   it.live(
+    "a record that cannot be opened is tried for maxAttempts",
+    withRig({ policy: { retry: { maxAttempts: 3, alsoOn: { codes: ["ERR"] } } } }, function* ({ proxy }) {
+      yield* proxy.faults.inject(Fault.error("ERR out of luck", { command: "EVAL", times: 5 }))
+      expect(yield* failure(Redis.once(Redis.incr("n")))).toMatchObject({ code: "ERR", outcome: "NotExecuted" })
+      expect(yield* proxy.faults.strikes).toHaveLength(3)
+    })
+  )
+
+  it.live(
     "a question about eviction that is lost with the batch changes nothing",
     withRig({}, function* ({ proxy }) {
       const successor = yield* RedisServer.make()

@@ -12,6 +12,7 @@ export class Availability {
   constructor(runtime: Fleet, giveUp: (reason: Reason) => void) {
     this.runtime = runtime
     this.giveUp = giveUp
+    runtime.own(this.timer)
   }
 
   get dataNodes(): Array<Node> {

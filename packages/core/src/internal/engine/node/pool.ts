@@ -147,6 +147,8 @@ export class Pool<N extends PoolOwner> {
   close(reason: Reason): void {
     this.runtime.timers.cancel(this.evictor)
     this.disconnect(reason)
+    // A dial that is interrupted gives no place back, and the client's timers may stop before `maxWait` is over.
+    if (this.claimants.size > 0) this.runtime.defer(() => this.grant())
   }
 
   /** Keeps `minIdle` connections ready, and the evictor running while any are idle. */
@@ -215,7 +217,7 @@ export class Pool<N extends PoolOwner> {
     this.granting = true
     try {
       for (const claim of this.claimants) {
-        if (this.inUse >= this.runtime.policy.settings.pool.maxTotal) return
+        if (this.inUse >= this.runtime.policy.settings.pool.maxTotal && !this.node.isClosed) return
         this.claimants.delete(claim)
         this.inUse++
         claim()

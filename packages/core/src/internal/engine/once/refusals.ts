@@ -22,10 +22,13 @@ const scriptLost: Reason = { _tag: "Routing", message: "the server had lost the 
 const asDenial = ({ message }: ErrorReply): ErrorReply =>
   new ErrorReply(message.replace(/^ERR (ACL failure in script: )?/, "NOPERM "))
 
+/** The policy asks for `once` where it can be had. A full server still takes a plain pop. */
+const sendsPlainly = ({ command }: Request, error: ErrorReply): boolean =>
+  command.traits?.once !== true && (error.code === "OOM" || hindrance(error) === "unscriptable")
+
 const refuse = ({ host }: Channel, request: Request, error: ErrorReply): void => {
   request.leaveCarrier()
-  // The policy asks for `once` where it can be had. A full server still takes a plain pop.
-  if (request.command.traits?.once !== true && (error.code === "OOM" || hindrance(error) === "unscriptable")) {
+  if (sendsPlainly(request, error)) {
     request.once = false
     return host.recovery.onPassedOver(request)
   }
@@ -58,6 +61,10 @@ export const onOpeningRefused = (channel: Channel, lanes: Lanes, request: Reques
   }
   // Another slot may do, unless the request itself belongs elsewhere.
   if (elsewhere) return host.recovery.onPassedOver(request)
+  // It was never written, and a retry must still count towards `maxAttempts`.
+  if (!isAboutSlot(error) && meaningOfReply(error).remedy === "retry" && !sendsPlainly(request, error)) {
+    request.remember().turnedAway++
+  }
   refuse(channel, request, error.code === "ASK" ? slotIsMoving : error)
 }
 
