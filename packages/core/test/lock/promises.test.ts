@@ -20,7 +20,7 @@ const promising = (body) => () =>
 const tryOnce = (redis) => redis.withLock("job", () => "free", { timeout: 0 }).catch((error) => error._tag)
 
 it.live(
-  "a lock is held until it is disposed of, its body settles, or its client closes",
+  "a lock is held until it is disposed of or its body settles, and is left to expire if its client closes first",
   promising(async ({ redis, other }) => {
     let first
     {
@@ -37,7 +37,7 @@ it.live(
 
     const last = await redis.lock("job", { timeout: 0 })
     await redis.close()
-    expect([last.signal.reason.reason._tag, await tryOnce(other)]).toEqual(["Closed", "free"])
+    expect([last.signal.reason.reason._tag, await tryOnce(other)]).toEqual(["Closed", "LockTimeout"])
     await last.release()
   })
 )
@@ -95,5 +95,24 @@ it.live(
     await expect(here.get({ id: "jam" })).rejects.toMatchObject({ _tag: "TimeoutError" })
     expect(await aborted).toHaveLength(1)
     expect(() => redis.sharedCache({ keyspace: Prices })).toThrow("lookup must be a function")
+  })
+)
+
+it.live(
+  "a client that closes aborts every holder at once, and hands on no lock before its body has ended",
+  promising(async ({ other, proxy }) => {
+    const closing = await RedisPromise.connect({ url: proxy.url, policy: { queue: { drainTimeout: "1 minute" } } })
+    const [inside, mayStop] = [Promise.withResolvers(), Promise.withResolvers()]
+    const body = ({ signal }) => (inside.resolve(signal), mayStop.promise)
+    const holding = closing.withLock("job", body).catch((error) => error.reason._tag)
+    const signal = await inside.promise
+    const second = await closing.lock("second")
+    const closed = closing.close()
+    await expect.poll(() => [signal.aborted, second.signal.aborted]).toEqual([true, true])
+    await closing.ping()
+    expect(await tryOnce(other)).toBe("LockTimeout")
+    mayStop.resolve()
+    await Promise.all([second.release(), closed])
+    expect([await holding, await tryOnce(other)]).toEqual(["Closed", "free"])
   })
 )

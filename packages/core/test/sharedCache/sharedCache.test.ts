@@ -1,9 +1,10 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Cause, Effect, Exit, Fiber, Option, Random, Schema, Scope } from "effect"
+import { Cause, Effect, Exit, Fiber, Layer, Option, Random, Schema, Scope } from "effect"
 import { execFile } from "node:child_process"
 import { promisify } from "node:util"
-import { Keyspace, Redis, SharedCache } from "redwheel"
-import { Fault } from "redwheel/testing"
+import { Codec, Keyspace, Redis, SharedCache } from "redwheel"
+import { Cluster } from "redwheel/cluster"
+import { Fault, RedisCluster } from "redwheel/testing"
 import { inMemory, logOf, on } from "../lock/support.ts"
 import { start, until, withRig } from "../support.ts"
 import { counting, many, Prices, steered, tea } from "./support.ts"
@@ -80,6 +81,37 @@ describe("loading", () => {
       expect(yield* Effect.flip(Fiber.join(first))).toMatchObject({ _tag: "TimeoutError" })
       yield* there.loads[0].give(6)
       expect(yield* Fiber.join(second)).toBe(6)
+    })
+  )
+
+  it.effect(
+    "a source that hangs keeps nobody waiting through the turns of all the others",
+    inMemory(function* ({ server, pass }) {
+      const callers = []
+      for (let index = 0; index < 6; index++) {
+        const prices = yield* on(yield* server.client())(steered({ lookupTimeout: "8 seconds" }))
+        callers.push(yield* start(Effect.flip(prices.get(tea))))
+      }
+      yield* pass(16_100)
+      expect(callers.map((fiber) => fiber.pollUnsafe()?.value._tag)).toEqual(Array(6).fill("TimeoutError"))
+    })
+  )
+
+  it.live("a key is cached on a cluster, whatever the braces in it or in the prefix", () =>
+    Effect.gen(function* () {
+      const { nodes } = yield* RedisCluster.make({ shards: 1, replicas: 0 })
+      for (const keyPrefix of ["", "p{}", "p{", "{p}"]) {
+        const client = yield* Layer.build(Cluster.layer({ seeds: [nodes[0].url], keyPrefix }))
+        for (const pattern of ["u:{id}", "c:{{id}}", "z}:{id}", "e:{}:{id}", "o{:{id}", "é{}{x{id}}"]) {
+          const cache = yield* Effect.provideContext(
+            counting({ keyspace: Keyspace.make(pattern, { value: Codec.json(Schema.Int) }) }),
+            client
+          )
+          const before = [yield* cache.get(tea), yield* cache.get(tea)]
+          yield* cache.invalidate(tea)
+          expect([...before, yield* cache.get(tea)], keyPrefix + pattern).toEqual([1, 1, 2])
+        }
+      }
     })
   )
 
@@ -358,6 +390,8 @@ describe("without Redis", () => {
       yield* prices.invalidate(tea)
       expect(yield* prices.get(tea)).toBe(4)
       expect(yield* server.call("KEYS", "*")).toEqual(["price:milk"])
+      yield* prices.invalidate({ id: "milk" })
+      expect(yield* server.call("KEYS", "*")).toEqual([])
     })
   )
 })

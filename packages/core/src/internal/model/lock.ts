@@ -6,13 +6,14 @@ import type { DurationInput } from "./policy/model.ts"
 /** How to take a lock. */
 export interface LockOptions {
   /**
-   * How long the lock outlives a holder that has died. It renews itself, and rides out an outage of seven tenths of
-   * this. From 100 milliseconds to a day. Default: 60 seconds.
+   * How long the lock outlives a holder that has died. It renews itself, and survives seven tenths of this with no
+   * answer, which includes the time to notice an outage and to reconnect. From 100 milliseconds to a day.
+   * Default: 60 seconds.
    */
   readonly lease?: DurationInput | undefined
   /** How many may hold it at once. Where callers differ, nobody shares it with more than it allows itself. Default: 1. */
   readonly permits?: number | undefined
-  /** How long to wait for it. `0` tries once. Default: no limit. */
+  /** How long to wait for it. `0` sends one request, which waits and fails as any command does. Default: no limit. */
   readonly timeout?: DurationInput | undefined
 }
 
@@ -48,7 +49,7 @@ export type LockError = LockTimeout | LockLost | RedisError
 
 /** A lock in hand, for Promises. */
 export interface PromisedHeld extends Pick<Held, "token"> {
-  /** Aborts with `LockLost` when the lock is lost. Pass it to the work that the lock guards. */
+  /** Aborts with `LockLost` when the lock is lost, and when the client closes. Pass it to the work that the lock guards. */
   readonly signal: AbortSignal
 }
 

@@ -22,7 +22,10 @@ export interface CacheSettings<Params, Value> {
   readonly jitter?: number | undefined
   /** Also keeps values in this process, through `Redis.cached`. Default: false. */
   readonly local?: boolean | undefined
-  /** How long `lookup` may take. Its callers then fail with Effect's `TimeoutError`. Default: 30 seconds. */
+  /**
+   * How long `lookup` may take. Its callers then fail with Effect's `TimeoutError`, as do those who have waited for
+   * other processes for this plus `lease`. Default: 30 seconds.
+   */
   readonly lookupTimeout?: DurationInput | undefined
   /** How long `get` waits for a command before it does without Redis. Default: 500 milliseconds. */
   readonly redisTimeout?: DurationInput | undefined

@@ -13,7 +13,7 @@ import { mayPass } from "../outage.ts"
 import { hasLine, nearFront } from "./line.ts"
 import { ask, type Claim, end } from "./script.ts"
 import { firstProblem, onlyOptions, soundLease, wholeMillis } from "./settings.ts"
-import { listen, uniqueId, wake } from "./waking.ts"
+import { listen, type Nap, uniqueId, wake } from "./waking.ts"
 
 /** The share of a lease that its holder counts on. The rest is for clocks that differ, and for the holder to stop. */
 const sureShare = 0.9
@@ -38,10 +38,12 @@ interface Pursued extends Claim {
 export interface Lease extends Held {
   /** Why it is lost, if it is. This reads the clock, so it holds even after a blocked event loop. */
   readonly loss: () => LockLost | undefined
+  /** Leaves the lease to run out. `lost` then never ends. */
+  readonly stopRenewing: () => void
 }
 
 const millisOn = (clock: Clock.Clock): number => Number(clock.monotonicTimeNanosUnsafe()) / 1e6
-const now: Effect.Effect<number> = Clock.clockWith((clock) => Effect.succeed(millisOn(clock)))
+export const now: Effect.Effect<number> = Clock.clockWith((clock) => Effect.succeed(millisOn(clock)))
 
 const isWorthWaiting = (error: LockError): Effect.Effect<boolean, never, RedisClient> =>
   withExecutor((engine) => Effect.succeed(error._tag === "RedisError" && mayPass(error.reason, engine)))
@@ -76,15 +78,21 @@ const attempt = Effect.fnUntraced(function* (step: "try" | "wait", claim: Pursue
   return yield* new LockLost({ lock: claim.name, reason: "Unrenewed" })
 })
 
-/** One who is waiting anyway also waits out an outage. */
+/**
+ * The place in the client's line is taken before anything is sent, and the first request takes one on the server, so
+ * that no later caller passes while a reply is on its way. One who is waiting anyway also waits out an outage.
+ */
 const awaitTurn = Effect.fnUntraced(function* (claim: Pursued) {
+  let isWaiting = yield* hasLine(claim.name)
+  let nap: Nap | undefined
   yield* nearFront(claim.name, claim.permits)
-  const nap = yield* listen(claim.key, claim.id)
   while (true) {
     const answer = yield* Effect.result(attempt("wait", claim))
-    if (answer._tag === "Failure") yield* (yield* isWorthWaiting(answer.failure)) ? nap(Infinity) : answer.failure
-    else if (answer.success.token === 0) yield* nap(answer.success.nextExpiry)
-    else return answer.success
+    if (answer._tag === "Success" && answer.success.token > 0) return answer.success
+    if (answer._tag === "Failure" && !(isWaiting && (yield* isWorthWaiting(answer.failure)))) yield* answer.failure
+    isWaiting = true
+    nap ??= yield* listen(claim.key, claim.id)
+    yield* nap(answer._tag === "Success" ? answer.success.nextExpiry : Infinity)
   }
 }, Effect.scoped)
 
@@ -133,7 +141,7 @@ const keep = Effect.fnUntraced(function* (claim: Claim, { token, askedAt }: Gran
     keeper.interruptUnsafe()
     return release(claim, known === undefined ? patience.held : patience.failed)
   })
-  return { token, lost: Deferred.await(lost), loss }
+  return { token, lost: Deferred.await(lost), loss, stopRenewing: () => keeper.interruptUnsafe() }
 })
 
 /** Takes a lock for the scope. Stopping its holder when it is lost is left to the caller. */
@@ -145,11 +153,8 @@ export const lease = (
     Effect.fnUntraced(function* (restore) {
       const { timeout, ...claim } = yield* claimOf(name, options)
       const tooLate = (): Effect.Effect<never, LockTimeout> => Effect.fail(new LockTimeout({ lock: name }))
-      const taking = Effect.gen(function* () {
-        if (timeout > 0 && (yield* hasLine(name))) return yield* awaitTurn(claim)
-        const first = yield* attempt("try", claim)
-        return first.token > 0 ? first : yield* timeout === 0 ? tooLate() : awaitTurn(claim)
-      })
+      const tryOnce = Effect.filterOrElse(attempt("try", claim), ({ token }) => token > 0, tooLate)
+      const taking: Effect.Effect<Grant, LockError, RedisClient> = timeout === 0 ? tryOnce : awaitTurn(claim)
       const isBounded = timeout > 0 && timeout < Infinity
       const bounded = isBounded ? Effect.timeoutOrElse(taking, { duration: timeout, orElse: tooLate }) : taking
       const withdraw = () => (claim.sent === 0 ? Effect.void : release(claim, patience.failed))

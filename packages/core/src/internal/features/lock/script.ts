@@ -1,6 +1,9 @@
+import type * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
-import type { Command } from "../../model/client.ts"
+import type { RedisClient } from "../../model/client.ts"
 import { makeScript } from "../../model/command/scriptCall.ts"
+import type { RedisError } from "../../model/errors.ts"
+import { resending } from "./settings.ts"
 
 /** How long a waiter keeps its place without asking again. */
 const placeKeptFor = 3000
@@ -98,6 +101,8 @@ const signature = {
 const asking = makeScript({ ...signature, result: Schema.Tuple([Schema.Int, Schema.Int]) })
 const releasing = makeScript({ ...signature, result: Schema.Array(Schema.String) })
 
+type Step<A> = Effect.Effect<A, RedisError, RedisClient>
+
 /** One caller's claim on a lock, from its first try to its release. */
 export interface Claim {
   readonly name: string
@@ -115,8 +120,9 @@ export interface Claim {
 export const ask = (
   step: "renew" | "try" | "wait",
   { key, id, lease, permits }: Claim
-): Command<readonly [token: number, nextExpiry: number]> => asking({ keys: [key], args: [step, id, lease, permits] })
+): Step<readonly [token: number, nextExpiry: number]> =>
+  resending(asking({ keys: [key], args: [step, id, lease, permits] }))
 
 /** Ends the claim, whatever came of it, and gives the ids of the waiters whose turn it is. */
-export const end = ({ key, id }: Claim): Command<ReadonlyArray<string>> =>
-  releasing({ keys: [key], args: ["release", id, 0, 0] })
+export const end = ({ key, id }: Claim): Step<ReadonlyArray<string>> =>
+  resending(releasing({ keys: [key], args: ["release", id, 0, 0] }))

@@ -7,10 +7,10 @@ import type { Command, RedisClient } from "../../model/client.ts"
 import { implOf } from "../../model/command/command.ts"
 import * as D from "../../model/command/decoders.ts"
 import { builder } from "../../model/command/parts.ts"
-import { slotOf, tagForSlot } from "../../model/command/slot.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
 import type { CacheKeyspace } from "../../model/sharedCache.ts"
 import { cached } from "../cache/cached.ts"
+import { claimKey } from "./claimKey.ts"
 import type { Keys } from "./script.ts"
 import type { Settings } from "./settings.ts"
 
@@ -33,9 +33,8 @@ export class Entry<Params, Value> {
     this.prefix = prefix
   }
 
-  /** A hash tag of the key's own comes first, and so decides the slot of both. */
   get keys(): Keys {
-    return [this.key, `${this.key}:redwheel:load:{${tagForSlot(slotOf(this.prefix + this.key))}}`]
+    return [this.key, claimKey(this.prefix, this.key)]
   }
 
   get channel(): string {

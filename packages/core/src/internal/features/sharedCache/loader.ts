@@ -1,5 +1,4 @@
-import type * as Cause from "effect/Cause"
-import * as Clock from "effect/Clock"
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
@@ -8,6 +7,8 @@ import type { RedisClient } from "../../model/client.ts"
 import * as D from "../../model/command/decoders.ts"
 import type { RedisError } from "../../model/errors.ts"
 import { override } from "../../model/policy/override.ts"
+import { now } from "../lock/lease.ts"
+import { resending } from "../lock/settings.ts"
 import { listen, type Nap, uniqueId, wake } from "../lock/waking.ts"
 import type { Entry } from "./entry.ts"
 import * as Script from "./script.ts"
@@ -32,7 +33,7 @@ const announce = (channel: string, { awaited }: Script.Result): Effect.Effect<vo
   wake(channel, awaited ? [claimEnded] : [])
 
 export const invalidate = <Params, Value>(entry: Entry<Params, Value>): Effect.Effect<void, RedisError, RedisClient> =>
-  Effect.flatMap(Script.step("invalidate", entry.keys), (result) => announce(entry.channel, result))
+  Effect.flatMap(resending(Script.step("invalidate", entry.keys)), (result) => announce(entry.channel, result))
 
 /** Gets values from Redis or from their source, taking turns with other processes. */
 export class Loader<Params, Value, E> {
@@ -51,7 +52,8 @@ export class Loader<Params, Value, E> {
     this.settings = settings
     this.scope = scope
     // A failover that drops a claim or a value costs only a load, while a missing replica must not stop all caching.
-    this.hurried = override({ timeout: { total: settings.redisTimeout }, confirm: { replicas: 0, fsync: false } })
+    const hurried = override({ timeout: { total: settings.redisTimeout }, confirm: { replicas: 0, fsync: false } })
+    this.hurried = (steps) => hurried(resending(steps))
   }
 
   fetch(entry: Entry<Params, Value>): Fetching<Fetched<Value>, E> {
@@ -68,9 +70,9 @@ export class Loader<Params, Value, E> {
   /** Gives nothing if Redis does not answer in time, or refuses. */
   private ask<A>(command: Effect.Effect<A, RedisError, RedisClient>): Effect.Effect<A | undefined, never, RedisClient> {
     return Effect.catch(this.hurried(command), (error) =>
-      Effect.flatMap(Clock.currentTimeMillis, (now) => {
-        if (Math.abs(now - this.warnedAt) < warningGap) return Effect.undefined
-        this.warnedAt = now
+      Effect.flatMap(now, (time) => {
+        if (time - this.warnedAt < warningGap) return Effect.undefined
+        this.warnedAt = time
         return Effect.as(Effect.logWarning(`A shared cache does without Redis: ${error.message}`), undefined)
       })
     )
@@ -92,6 +94,9 @@ export class Loader<Params, Value, E> {
     return Effect.scopedWith((waiting) =>
       Effect.gen({ self: this }, function* () {
         const id = uniqueId()
+        // Long enough for a loader that dies at its last moment. Without a limit, a source that hangs would keep a
+        // process waiting through the turn of every other.
+        const giveUpAt = (yield* now) + this.settings.lookupTimeout + this.settings.lease
         let unfit = ""
         let nap: Nap | undefined
         while (true) {
@@ -105,8 +110,10 @@ export class Loader<Params, Value, E> {
             if (Option.isSome(value)) return { value: value.value, asOf }
             unfit = createHash("sha1").update(detail).digest("hex")
           } else {
+            const left = giveUpAt - (yield* now)
+            if (left <= 0) return yield* new Cause.TimeoutError("other processes did not load the value in time")
             nap ??= yield* Scope.provide(listen(entry.channel, claimEnded), waiting)
-            yield* nap(D.integer(detail))
+            yield* nap(Math.min(D.integer(detail), left))
           }
         }
       })
