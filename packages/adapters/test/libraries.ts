@@ -104,14 +104,15 @@ const redlock =
 const socketIo =
   (shape: "ioredis" | "nodeRedis", create, key: string) =>
   async ({ client, other, atEnd }) => {
-    const [near, far] = await Promise.all(
-      [client, other].map(async (redis) => {
+    const [near, far, beside] = await Promise.all(
+      [client, other, client].map(async (redis) => {
         const publisher = shapes[shape](redis)
         const http = createServer().listen(0, "127.0.0.1")
         const adapter = create(publisher, publisher.duplicate(), { key, channelPrefix: tag + key })
         const server = new Server(http, { adapter })
         server.on("connection", (socket) => socket.join("room"))
         await once(http, "listening")
+        server.on("who", (answer) => answer(http.address().port))
         await atEnd(() => server.close())
         return { server, port: http.address().port }
       })
@@ -128,6 +129,12 @@ const socketIo =
         expect(heard).toContainEqual(news)
       })
       await eventually(async () => expect((await near.server.fetchSockets()).map(({ id }) => id)).toEqual([socket.id]))
+      await eventually(async () => {
+        const answers = await Promise.all([near, far].map(({ server }) => server.serverSideEmitWithAck("who")))
+        expect(answers.map((ports) => ports.toSorted())).toEqual(
+          [far, near].map(({ port }) => [port, beside.port].toSorted())
+        )
+      })
     }
     await reachesTheOtherServer("before")
     return () => reachesTheOtherServer("after")

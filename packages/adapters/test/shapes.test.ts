@@ -46,7 +46,67 @@ it("a member that is missing says so by name, and the other library's members ar
   expect([io.pSubscribe, io.isCluster, io.then, node.defineCommand, node.status, node.mget]).toEqual(Array(6))
 })
 
+it("an argument that cannot be honoured is refused by name, and nothing is written", async () => {
+  const { client, io, node } = await setUp()
+  const bull = Adapters.bullmq(client)
+  for (const [attempt, name] of [
+    [() => io.duplicate({ db: 3 }), '"db"'],
+    [() => node.duplicate({ database: 3 }), '"database"'],
+    [() => bull.duplicate({ db: 3 }), '"db"'],
+    [() => bull.set("k", "v", { NX: true }), '"NX"'],
+    [() => io.multi({ pipeline: false }), "argument 1 of multi"],
+    [() => io.multi([["zadd", "k", 1, "a"]]), '"zadd"'],
+    [() => io.multi().del("k", () => {}), "argument 2 of del"],
+    [() => io.set("k", { a: 1 }), "argument 2 of set"],
+    [() => io.call("HSET", "k", new Map()), "argument 3 of call"],
+    ...[undefined, null, { a: 1 }, ["v", "NX"]].map((value) => [() => node.set("k", value), "argument 2 of set"]),
+    [() => node.set("k", "v", "EX", 10), "argument 3 of set"],
+    [() => node.set("k", "v", { ex: 10 }), '"ex"'],
+    [() => node.multi().set("k", undefined), "argument 2 of set"],
+    [() => node.del("a", "b"), "argument 2 of del"],
+    [() => node.publish("c", {}), "argument 2 of publish"],
+    [() => node.eval("return 1", { args: ["a"] }), '"args"'],
+    [() => node.sendCommand(["GET", "k"], { returnBuffers: true }), '"returnBuffers"'],
+    [() => node.scanIterator({ match: "a*" }), '"match"'],
+    [() => Adapters.keyv(client).set("k", "v", "60"), "ttl"]
+  ]) {
+    await expect(async () => attempt(), String(attempt)).rejects.toMatchObject({
+      reason: { _tag: "InvalidArgument", message: expect.stringContaining(name) }
+    })
+  }
+  await bull.quit()
+  expect(await call("KEYS", "*")).toEqual([])
+})
+
+it.each([
+  ["subscribe", "NUMSUB"],
+  ["ssubscribe", "SHARDNUMSUB"]
+])("the adapters of one client that %s are each counted, from any client", async (kind, subcommand) => {
+  const [{ io }, { node }] = [await setUp({ keyPrefix: "app:" }), await setUp({ keyPrefix: "app:" })]
+  const counts = () => Promise.all([io.call("PUBSUB", subcommand, "n"), node.sendCommand(["PUBSUB", subcommand, "n"])])
+  const three = [io.duplicate(), io.duplicate(), io.duplicate()]
+  await Promise.all(three.map((each) => each[kind]("n")))
+  expect(await counts()).toEqual(Array(2).fill(["n", 3]))
+  for (const [at, each] of three.entries()) {
+    await each.quit()
+    await eventually(async () => expect(await counts()).toEqual(Array(2).fill(["n", 2 - at])))
+  }
+})
+
 describe("ioredis", () => {
+  it("runs the commands that multi is given", async () => {
+    const { io } = await setUp()
+    expect(
+      await io
+        .multi([["set", "q", 1]])
+        .get("q")
+        .exec()
+    ).toEqual([
+      [null, "OK"],
+      [null, "1"]
+    ])
+  })
+
   it("gives nulls and the server's units, by Promise or by callback", async () => {
     const { io } = await setUp({ keyPrefix: "app:" })
     expect([await io.get("k"), await io.ttl("k"), await io.expire("k", 1)]).toEqual([null, -2, 0])

@@ -19,8 +19,8 @@ export type AnyCommand = Command.Command<unknown>
 type Builder = (...args: Array<unknown>) => AnyCommand
 
 /** One method for each command of a table. The caller states their type, which cannot be followed through a loop. */
-export const methodsOf = <Methods>(table: object, method: (build: Builder) => unknown): Methods =>
-  Object.fromEntries(Object.entries(table).map(([name, build]) => [name, method(build)])) as Methods
+export const methodsOf = <Methods>(table: object, method: (build: Builder, name: string) => unknown): Methods =>
+  Object.fromEntries(Object.entries(table).map(([name, build]) => [name, method(build, name)])) as Methods
 
 /** Arrays are spread, and what is absent is an empty string. */
 const wordsOf = (args: ReadonlyArray<unknown>): Array<string | Uint8Array> =>

@@ -45,6 +45,9 @@ export const makeKeyvStore = (client: Client): KeyvStore => {
       if (typeof value !== "string") {
         throw invalid("InvalidArgument", "Adapters.keyv stores text: leave Keyv's serialization on")
       }
+      if (typeof (ttl ?? 0) !== "number" || Number.isNaN(ttl)) {
+        throw invalid("InvalidArgument", "Adapters.keyv takes a ttl as a number of milliseconds")
+      }
       const millis = ttl && Number.isFinite(ttl) ? Math.max(Math.ceil(ttl), 1) : undefined
       await client.run(call("SET", prefix() + key, value, option("PX", millis)))
       return true

@@ -2,6 +2,7 @@ import { EventEmitter } from "node:events"
 import process from "node:process"
 import { Readable } from "node:stream"
 import type { Client } from "#core/RedisPromise"
+import * as Arguments from "../arguments.ts"
 import { type AnyCommand, call, defineScript, methodsOf, scanPages, transaction } from "../commands.ts"
 import { invalid, patiently } from "../errors.ts"
 import { makeBatch, runInOrder } from "./batch.ts"
@@ -9,6 +10,12 @@ import { bzpopmin, commands, endOfStream, xread } from "./commands.ts"
 import { Family, Handle, translate, type Work } from "./handle.ts"
 import { listClients } from "./presence.ts"
 import type { BullMQ, BullMQCommands } from "./types.ts"
+
+/** BullMQ turns off the retry limit of ioredis, for which the policy stands here. */
+const fitForDuplicate = Arguments.options({
+  connectionName: Arguments.anything,
+  maxRetriesPerRequest: Arguments.anything
+})
 
 /** A failure to connect comes again from the first command. */
 const connectUnasked = (member: BullMQ): BullMQ => {
@@ -70,7 +77,10 @@ const makeMember = (family: Family, options: BullMQ["options"]): BullMQ => {
       self.disconnect()
       return "OK"
     },
-    duplicate: (overrides) => makeMember(family, { connectionName: overrides?.connectionName }),
+    duplicate(overrides) {
+      fitForDuplicate("argument 1 of duplicate", overrides)
+      return makeMember(family, { connectionName: overrides?.connectionName })
+    },
 
     defineCommand(name, definition) {
       family.scripts.set(name, defineScript(definition))

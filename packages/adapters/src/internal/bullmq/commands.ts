@@ -2,6 +2,7 @@
 import * as Arr from "effect/Array"
 import * as Command from "#core/Command"
 import { Redis } from "#core/Redis"
+import * as Arguments from "../arguments.ts"
 import { call, type CommandsFor, option, scanPage } from "../commands.ts"
 import type { BullMQ, BullMQCommands, StreamEntries } from "./types.ts"
 
@@ -18,9 +19,14 @@ const range =
 const maxLength = (length: number | undefined, approximate = true): Array<unknown> =>
   length === undefined ? [] : ["MAXLEN", approximate ? "~" : "=", length]
 
+const fitForSet = Arguments.options({ PX: Arguments.word, EX: Arguments.word })
+
 export const commands: CommandsFor<BullMQCommands> = {
   get: (key) => call("GET", key),
-  set: (key, value, { PX, EX } = {}) => call("SET", key, value, PX === undefined ? option("EX", EX) : ["PX", PX]),
+  set(key, value, expiry = {}) {
+    fitForSet("argument 3 of set", expiry)
+    return call("SET", key, value, expiry.PX === undefined ? option("EX", expiry.EX) : ["PX", expiry.PX])
+  },
   del: (...keys) => Redis.del(keys.flat()),
   scan: scanPage,
 

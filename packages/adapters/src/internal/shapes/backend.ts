@@ -6,6 +6,7 @@ import { Redis } from "#core/Redis"
 import { RedisClient } from "#core/RedisClient"
 import type { Client } from "#core/RedisPromise"
 import { inServerWords, isEnded, patiently } from "../errors.ts"
+import { beCounted, withLaterSubscribers } from "./headcount.ts"
 
 export type Kind = "subscribe" | "psubscribe" | "ssubscribe"
 export const kinds: ReadonlyArray<Kind> = ["subscribe", "psubscribe", "ssubscribe"]
@@ -58,8 +59,24 @@ export class Backend {
   }
 
   readonly send = <A>(command: Command<A>): Promise<A> => {
-    const sent = this.client.run(command).catch((error) => Promise.reject(inServerWords(error)))
+    const counting = /^PUBSUB ((?:SHARD)?NUMSUB)$/.exec(command.name)?.[1]
+    const work =
+      counting === undefined
+        ? command
+        : Effect.flatMap(command, (reply) => withLaterSubscribers(counting, reply as Array<unknown>))
+    const sent = (this.client.run<unknown, unknown>(work) as Promise<A>).catch((error) =>
+      Promise.reject(inServerWords(error))
+    )
     return command.name === "PUBLISH" || command.name === "SPUBLISH" ? this.unawaited(sent) : sent
+  }
+
+  /** As `send`, for a method whose arguments may be refused. That is then a rejection like any other. */
+  invoke(method: string, build: () => Command<unknown>): Promise<unknown> {
+    try {
+      return this.send(build())
+    } catch (error) {
+      return /publish$/i.test(method) ? this.unawaited(Promise.reject(error)) : Promise.reject(error)
+    }
   }
 
   /** Libraries do not await pub/sub, where a rejection would end the process. So a failure is also an `error` event. */
@@ -84,6 +101,7 @@ export class Backend {
       const listen = Effect.gen({ self: this }, function* () {
         const { messagesOnly } = yield* patiently(Redis.bytes[kind](name))
         fail = (error) => (isEnded(error) ? undefined : this.report(error))
+        if (kind !== "psubscribe") yield* beCounted(kind, name)
         resolve()
         yield* Stream.runForEach(messagesOnly, ({ channel, value }) =>
           Effect.sync(() => deliver(Buffer.from(value.buffer, value.byteOffset, value.byteLength), channel))

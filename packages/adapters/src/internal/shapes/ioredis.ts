@@ -1,16 +1,32 @@
 import { EventEmitter } from "node:events"
 import type { Client } from "#core/RedisPromise"
+import { checkArguments, options, refuse, word } from "../arguments.ts"
 import { type AnyCommand, call, defineScript, methodsOf, transaction } from "../commands.ts"
 import { inServerWords } from "../errors.ts"
 import { Backend, callListener, type Kind, kinds } from "./backend.ts"
 import { withMissingMembers } from "./missing.ts"
 import { makeMulti } from "./multi.ts"
-import type { IORedis, IORedisCommands, IORedisSubscriptions } from "./types.ts"
+import type { IORedis, IORedisCommands, IORedisMulti, IORedisSubscriptions } from "./types.ts"
+
+/** As in ioredis, what is absent is an empty string, and an object is its text. One without a text of its own is refused. */
+const checked = (method: string, args: Array<unknown>): Array<unknown> => {
+  args.forEach((argument, at) => {
+    for (const each of [argument].flat()) {
+      const isObject = typeof each === "object" && each !== null
+      const hasNoText =
+        isObject && (Array.isArray(each) || [undefined, Object.prototype.toString].includes(each.toString))
+      if (hasNoText || typeof each === "function") word(`argument ${at + 1} of ${method}`, each)
+    }
+  })
+  return args
+}
 
 const named =
   (name: string) =>
   (...args: Array<unknown>): AnyCommand =>
-    call(name, ...args)
+    call(name, ...checked(name.toLowerCase(), args))
+
+const anyCommand = (...args: Array<unknown>): AnyCommand => call(...checked("call", args))
 
 /** ioredis sends its arguments as they come, and gives these commands' replies as they are. */
 const commands: Record<keyof IORedisCommands, (...args: Array<unknown>) => AnyCommand> = {
@@ -28,8 +44,8 @@ const commands: Record<keyof IORedisCommands, (...args: Array<unknown>) => AnyCo
   evalsha: named("EVALSHA"),
   publish: named("PUBLISH"),
   spublish: named("SPUBLISH"),
-  call,
-  send_command: call
+  call: anyCommand,
+  send_command: anyCommand
 }
 
 /** So `pSubscribe`, by which libraries know node-redis, is not a member. */
@@ -78,26 +94,38 @@ export const makeIORedis = (client: Client): IORedis => {
   const backend = new Backend(client, emitter)
   const disconnect = (): void => kinds.forEach((kind) => backend.unsubscribe(kind, []))
   const members: Pick<IORedis, "multi" | "defineCommand" | "duplicate" | "quit" | "disconnect"> = {
-    multi: () =>
-      makeMulti("ioredis", isSpelling, commands, (take) =>
+    multi(queued = []) {
+      const multi = makeMulti<IORedisMulti>("ioredis", isSpelling, commands, (take) =>
         withCallback(() => backend.send(transaction(take(), inServerWords)))
-      ),
+      )
+      if (!Array.isArray(queued) || !queued.every(Array.isArray)) {
+        refuse("argument 1 of multi", "must be a list of commands: options are not supported")
+      }
+      for (const [name, ...args] of queued) {
+        if (!Object.hasOwn(commands, name)) refuse("Adapters.ioredis(…).multi()", `has no "${name}"`)
+        Reflect.apply(multi[name as keyof IORedisCommands], multi, args)
+      }
+      return multi
+    },
     defineCommand(name, definition) {
       const script = defineScript(definition)
       Reflect.set(
         emitter,
         name,
-        withCallback((args) => backend.send(script(args)))
+        withCallback((args) => backend.invoke(name, () => script(checked(name, args))))
       )
     },
-    duplicate: () => makeIORedis(client),
+    duplicate(...args: Array<unknown>) {
+      checkArguments("duplicate", [options({})], args)
+      return makeIORedis(client)
+    },
     quit: withCallback(async () => (disconnect(), "OK")) as IORedis["quit"],
     disconnect
   }
   Object.defineProperty(emitter, "status", { get: () => backend.status })
   Object.assign(
     emitter,
-    methodsOf(commands, (build) => withCallback((args) => backend.send(build(...args)))),
+    methodsOf(commands, (build, name) => withCallback((args) => backend.invoke(name, () => build(...args)))),
     makeSubscriptions(backend, emitter),
     members
   )

@@ -1,14 +1,15 @@
 import { EventEmitter } from "node:events"
 import { Redis } from "#core/Redis"
 import type { Client } from "#core/RedisPromise"
+import { anything, type Check, checkArguments, optional, options, word, words } from "../arguments.ts"
 import { call, type CommandsFor, methodsOf, option, scanPages, type Value } from "../commands.ts"
 import { Backend, callListener, type Kind, kinds } from "./backend.ts"
 import { withMissingMembers } from "./missing.ts"
 import { makeMulti } from "./multi.ts"
-import type { Listener, NodeRedis, NodeRedisCommands, NodeRedisSetOptions } from "./types.ts"
+import type { Listener, NodeRedis, NodeRedisCommands, NodeRedisMulti, NodeRedisSetOptions } from "./types.ts"
 
-const setOptions = (options: NodeRedisSetOptions): Array<Value> => {
-  const { expiration = [], condition = [] } = options
+const setOptions = (given: NodeRedisSetOptions): Array<Value> => {
+  const { expiration = [], condition = [] } = given
   return [
     typeof expiration === "string" || !("type" in expiration)
       ? expiration
@@ -16,20 +17,20 @@ const setOptions = (options: NodeRedisSetOptions): Array<Value> => {
         ? [expiration.type, expiration.value]
         : expiration.type,
     condition,
-    (["EX", "PX", "EXAT", "PXAT"] as const).flatMap((unit) => option(unit, options[unit])),
-    (["KEEPTTL", "NX", "XX", "GET"] as const).filter((flag) => options[flag])
+    (["EX", "PX", "EXAT", "PXAT"] as const).flatMap((unit) => option(unit, given[unit])),
+    (["KEEPTTL", "NX", "XX", "GET"] as const).filter((flag) => given[flag])
   ].flat()
 }
 
 const script =
   (name: string): CommandsFor<NodeRedisCommands>["eval"] =>
   (source, { keys = [], arguments: args = [] } = {}) =>
-    call(name, source, keys.length, keys, args)
+    call(name, source, [keys].flat().length, keys, args)
 
-const commands: CommandsFor<NodeRedisCommands> = {
+const unchecked: CommandsFor<NodeRedisCommands> = {
   get: (key) => call("GET", key),
   mGet: (keys) => call("MGET", keys),
-  set: (key, value, options = {}) => call("SET", key, value, setOptions(options)),
+  set: (key, value, given = {}) => call("SET", key, value, setOptions(given)),
   del: (keys) => call("DEL", keys),
   incrBy: (key, increment) => call("INCRBY", key, increment),
   expire: (key, seconds, condition) => call("EXPIRE", key, seconds, condition ?? []),
@@ -42,6 +43,44 @@ const commands: CommandsFor<NodeRedisCommands> = {
   sPublish: (channel, message) => call("SPUBLISH", channel, message),
   sendCommand: (args) => call(args)
 }
+
+const expiration: Check = (subject, argument) =>
+  (typeof argument === "string" ? word : options({ type: word, value: word }))(subject, argument)
+
+const fitForSet = options({
+  expiration,
+  ...Object.fromEntries(["condition", "EX", "PX", "EXAT", "PXAT"].map((name) => [name, word])),
+  ...Object.fromEntries(["KEEPTTL", "NX", "XX", "GET"].map((name) => [name, anything]))
+})
+const fitForScript = options({ keys: words, arguments: words })
+
+const signatures: Record<keyof NodeRedisCommands, ReadonlyArray<Check>> = {
+  get: [word],
+  mGet: [words],
+  set: [word, word, fitForSet],
+  del: [words],
+  incrBy: [word, word],
+  expire: [word, word, optional(word)],
+  pExpire: [word, word, optional(word)],
+  ttl: [word],
+  pTTL: [word],
+  eval: [word, fitForScript],
+  evalSha: [word, fitForScript],
+  publish: [word, word],
+  sPublish: [word, word],
+  sendCommand: [words, options({})]
+}
+
+const checking =
+  <A>(name: string, checks: ReadonlyArray<Check>, method: (...args: Array<never>) => A) =>
+  (...args: Array<unknown>): A => {
+    checkArguments(name, checks, args)
+    return method(...(args as Array<never>))
+  }
+
+const commands = methodsOf<object>(unchecked, (build, name) =>
+  checking(name, signatures[name as keyof NodeRedisCommands], build)
+)
 
 /** Libraries know ioredis by its spelling of commands that node-redis writes with a capital. */
 const isSpelling = (name: string): boolean =>
@@ -97,12 +136,21 @@ export const makeNodeRedis = (client: Client): NodeRedis => {
   const members: Omit<NodeRedis, keyof EventEmitter | "isOpen" | "isReady"> = {
     ...methodsOf<NodeRedisCommands>(
       commands,
-      (build) =>
+      (build, name) =>
         (...args: Array<unknown>) =>
-          backend.send(build(...args))
+          backend.invoke(name, () => build(...args))
     ),
-    multi: () => makeMulti("nodeRedis", isSpelling, commands, (take) => () => backend.send(Redis.transaction(take()))),
-    scanIterator: (options) => scanPages(backend.send, options),
+    multi: checking("multi", [], () =>
+      makeMulti<NodeRedisMulti>(
+        "nodeRedis",
+        isSpelling,
+        commands,
+        (take) => () => backend.send(Redis.transaction(take()))
+      )
+    ),
+    scanIterator: checking("scanIterator", [options({ MATCH: word, COUNT: word, TYPE: word })], (narrowing) =>
+      scanPages(backend.send, narrowing)
+    ),
     subscribe: channels.add,
     pSubscribe: patterns.add,
     sSubscribe: shards.add,
@@ -110,7 +158,7 @@ export const makeNodeRedis = (client: Client): NodeRedis => {
     pUnsubscribe: patterns.remove,
     sUnsubscribe: shards.remove,
     connect: async () => self,
-    duplicate: () => makeNodeRedis(client),
+    duplicate: checking("duplicate", [options({})], () => makeNodeRedis(client)),
     close: async () => destroy(),
     quit: async () => (destroy(), "OK"),
     destroy

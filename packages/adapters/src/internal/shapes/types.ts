@@ -54,7 +54,8 @@ export interface IORedisMulti extends Chain<IORedisCommands, IORedisMulti> {
 export interface IORedis extends WithCallbacks<IORedisCommands>, WithCallbacks<IORedisSubscriptions>, EventEmitter {
   /** The state of the client. */
   readonly status: "ready" | "reconnecting" | "end"
-  multi(): IORedisMulti
+  /** It may start with commands, each a method's name and its arguments. */
+  multi(commands?: ReadonlyArray<readonly [name: string, ...args: Arguments]>): IORedisMulti
   /** Adds a method that runs the script. */
   defineCommand(name: string, definition: ScriptDefinition): void
   /** Another adapter on the same client, with subscriptions of its own. */
