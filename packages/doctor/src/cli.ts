@@ -9,8 +9,9 @@ import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as References from "effect/References"
-import { insist, readUrl } from "#core/model"
+import { insist, invalidConfig, readUrl } from "#core/model"
 import * as Policy from "#core/Policy"
+import type { RedisError } from "#core/RedisError"
 import { render } from "./render.ts"
 import { reportOfFailure, reportOn } from "./report.ts"
 import { survey } from "./survey/survey.ts"
@@ -35,11 +36,23 @@ const parameters = {
   insecure: toggle("insecure", "Use TLS without checking certificates")
 }
 
+/** A value that is not plainly a file's name may be a misplaced secret, so the error does not quote it. */
+const readPolicy = (path: string): Effect.Effect<Policy.Input, RedisError> =>
+  Effect.mapError(Policy.fromFile(path), (error) =>
+    /^[^@=]*\.json$/.test(path)
+      ? error
+      : invalidConfig(error.reason.message.replaceAll(`file ${path}`, "file given with --policy"))
+  )
+
 const examine = Effect.fnUntraced(
   function* (input: Command.Command.Config.Infer<typeof parameters>) {
     const { url, keyPrefix = "", name, username, ca, cert, key, servername, insecure } = input
+    // Findings and errors quote these.
+    for (const [flag, value = ""] of Object.entries({ "key-prefix": keyPrefix, name, username, servername })) {
+      yield* insist(!/:\/\/.*(@|password)/i.test(value), `--${flag} was given a URL with credentials`)
+    }
     const parsed = yield* readUrl(url)
-    const policy = yield* Policy.make(input.policy === undefined ? {} : yield* Policy.fromFile(input.policy))
+    const policy = yield* Policy.make(input.policy === undefined ? {} : yield* readPolicy(input.policy))
     const password = Option.getOrUndefined(yield* Config.option(Config.Redacted("REDIS_PASSWORD")))
     yield* insist((cert === undefined) === (key === undefined), "--cert and --key go together")
     const secure = parsed.tls || insecure || (ca ?? cert ?? servername) !== undefined

@@ -57,6 +57,18 @@ describe.concurrent("a deployment", () => {
     })
   )
 
+  it.live("that has just lost a spare replica and a spare Sentinel gets warnings", () =>
+    Effect.gen(function* () {
+      const { nodes, sentinels } = yield* RedisSentinel.make({ replicas: 2, downAfter: "30 seconds" })
+      yield* Effect.all([nodes[2].kill, sentinels[2].kill])
+      const report = yield* examine(sentinels[0].url)
+      expect(report).toMatchObject({ code: 0, problems: [] })
+      expect(report.warnings).toContainEqual(finding("addresses", "cannot be reached", "may be down"))
+      expect(report.warnings).toContainEqual(finding("failover", "2 of 3 are up"))
+      expect(report.on("replicas")).toMatchObject([{ message: "A primary has 1 working replica." }])
+    })
+  )
+
   it.live("that is a cluster is drawn and judged, with no change to it", () =>
     Effect.gen(function* () {
       const users = [
@@ -89,7 +101,8 @@ describe.concurrent("a deployment", () => {
       yield* shut.refuse()
       yield* nodes[3].call("CONFIG", "SET", "cluster-announce-port", shut.port)
       const misled = yield* examine(nodes[3].url)
-      expect(misled.problems).toMatchObject([
+      expect(misled.problems).toEqual([finding("replicas", "no working replica")])
+      expect(misled.warnings).toMatchObject([
         { topic: "addresses", nodes: [shut.address], fix: expect.stringContaining("mapAddress") }
       ])
       yield* nodes[3].call("CONFIG", "SET", "cluster-announce-port", 0)

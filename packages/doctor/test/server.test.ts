@@ -32,6 +32,12 @@ describe.concurrent("the command line", () => {
 
   it.live.each([
     [[`redis://:${secret}@a.invalid:1,b.invalid:2`], "any one of those nodes"],
+    [["db.invalid", "--policy", `redis://:${secret}@db.invalid`], "given with --policy cannot be read"],
+    [["db.invalid", "--policy", secret], "given with --policy cannot be read"],
+    ...["--key-prefix", "--name", "--username", "--servername"].map((flag) => [
+      ["db.invalid", flag, `redis://:${secret}@db.invalid`],
+      `${flag} was given a URL`
+    ]),
     [["db.invalid", "--policy", "none.json"], "none.json cannot be read"]
   ])("refuses %j before it dials", ([args, advice]) =>
     Effect.gen(function* () {

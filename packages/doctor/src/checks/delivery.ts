@@ -110,7 +110,7 @@ export const checkConfirm: Check = ({ deployment, policy }) => {
   const counts = servingShards(deployment).flatMap((shard) => {
     // Without INFO, a lone address does not tell of its replicas.
     if (deployment.kind === "standalone" && shard.primary.facts?.info.role === undefined) return []
-    const has = workingReplicas(shard).length
+    const has = workingReplicas(deployment, shard).length
     const state = `confirm.replicas is ${confirm}, and a primary has ${counted(has, "working replica")}`
     const fix = `Keep ${counted(confirm + 1, "replica")}, or lower confirm.replicas.`
     if (has < confirm) return flaw("problem", `${state}: every write fails.`, fix, [shard.primary])

@@ -7,11 +7,16 @@ const announcing = {
   sentinel: "replica-announce-ip and replica-announce-port, or a Sentinel's announce-ip and announce-port,"
 }
 
+const isDiscovered = (kind: Deployment["kind"]): kind is keyof typeof announcing => kind in announcing
+
+/** A node that has just died is not yet held to be down. One that clients cannot reach is of no more use to them. */
+const isOut = ({ kind }: Deployment, { down, failure }: Server): boolean =>
+  down || (isDiscovered(kind) && failure !== undefined && failure.reason._tag !== "Auth")
+
 const unreachable = (deployment: Deployment, server: Server): Verdict | undefined => {
   const { kind } = deployment
   if (server.failure === undefined) return undefined
   const { _tag, message } = server.failure.reason
-  const isDiscovered = kind === "cluster" || kind === "sentinel"
   if (_tag === "Auth") {
     const fix =
       kind === "sentinel" && server.role !== "sentinel"
@@ -19,16 +24,16 @@ const unreachable = (deployment: Deployment, server: Server): Verdict | undefine
         : "Create the same user and password on every node: users are not replicated."
     return flaw("problem", `The login is refused: ${message}.`, fix, [server])
   }
+  const serves = servingShards(deployment).some(({ primary }) => primary === server)
   if (server.down) {
     const fix = "Start it again, or remove it from the deployment."
-    const serves = servingShards(deployment).some(({ primary }) => primary === server)
     return flaw(serves ? "problem" : "warning", `A ${serves ? "primary" : "node"} is down.`, fix, [server])
   }
-  const fix = isDiscovered
-    ? `Set ${announcing[kind]} to an address that clients can reach, or translate it with the client's mapAddress option.`
+  const fix = isDiscovered(kind)
+    ? `The node may be down: start it again. If it is running, set ${announcing[kind]} to an address that clients can reach, or translate it with the client's mapAddress option.`
     : "That is harmless behind an endpoint that follows the primary. For PrimaryReplica.layer, give addresses that can be reached as its seeds."
   return flaw(
-    isDiscovered ? "problem" : "warning",
+    isDiscovered(kind) && serves ? "problem" : "warning",
     `An announced address cannot be reached from here: ${message}.`,
     fix,
     [server]
@@ -58,8 +63,8 @@ export const checkAddresses: Check = ({ deployment }) => {
 }
 
 /** The replicas that are getting the primary's writes, as far as anyone says. */
-export const workingReplicas = ({ replicas }: Shard): Array<Server> =>
-  replicas.filter(({ down, facts }) => !down && facts?.info.master_link_status !== "down")
+export const workingReplicas = (deployment: Deployment, { replicas }: Shard): Array<Server> =>
+  replicas.filter((replica) => !isOut(deployment, replica) && replica.facts?.info.master_link_status !== "down")
 
 const mayBePromoted = ({ kind }: Deployment, { facts }: Server): boolean =>
   kind === "cluster"
@@ -68,7 +73,7 @@ const mayBePromoted = ({ kind }: Deployment, { facts }: Server): boolean =>
 
 const shardVerdict = (deployment: Deployment, shard: Shard): Verdict => {
   const { primary } = shard
-  const working = workingReplicas(shard)
+  const working = workingReplicas(deployment, shard)
   if (deployment.kind === "standalone") {
     return primary.facts?.info.role === undefined
       ? flaw(
@@ -110,7 +115,7 @@ export const checkReplicas: Check = ({ deployment }) =>
 export const checkMajority: Check = ({ deployment }) => {
   const { kind, group } = deployment
   if (group !== undefined) {
-    const up = group.sentinels.filter(({ down }) => !down).length
+    const up = group.sentinels.filter((sentinel) => !isOut(deployment, sentinel)).length
     const needed = Math.max(group.quorum, Math.floor(group.sentinels.length / 2) + 1)
     const state = `A failover needs ${counted(needed, "Sentinel")}, and ${up} of ${group.sentinels.length} are up`
     const fix =
