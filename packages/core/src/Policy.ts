@@ -40,7 +40,8 @@ export const defaults: Policy = layout.defaults
  *
  * - `cache` fails fast: within half a second, and at once while a node keeps failing.
  * - `store` waits up to 45 seconds, which rides out 30 seconds of a read-only or absent primary.
- * - `atMostOnce` never sends again a command that may have run, not even a read, except under `Redis.once`.
+ * - `atMostOnce` never sends again a command that may have run, not even a read, except under `Redis.once`
+ *   and for the steps of a `Lock` or a `SharedCache`.
  * - `exactlyOnce` treats every write as if it were in `Redis.once`.
  */
 export const presets: {
