@@ -1,5 +1,5 @@
 import { expect, it } from "@effect/vitest"
-import { Effect, Fiber } from "effect"
+import { Effect, Exit, Fiber, Scope, Supervisor } from "effect"
 import { Lock, Policy, RedisClient } from "redwheel"
 import { Fault } from "redwheel/testing"
 import { counting, tea } from "../sharedCache/support.ts"
@@ -57,5 +57,29 @@ it.live(
     yield* loseReply
     expect([yield* prices.get(tea), yield* prices.get(tea)]).toEqual([1, 1])
     expect(yield* proxy.faults.strikes).toHaveLength(4)
+  })
+)
+
+it.effect(
+  "a release that is being retried ends with its client",
+  inMemory(function* ({ server, faults, pass }) {
+    const live = new Set()
+    const supervisor = {
+      onStart: (one) => live.add(one),
+      onEnd: (one) => live.delete(one),
+      onBlock() {},
+      onUnblock() {}
+    }
+    const watched = Effect.provideService(Supervisor.Supervisor, supervisor)
+    const scope = yield* Scope.make()
+    const client = yield* watched(Scope.provide(server.client({ policy: { retry: { maxAttempts: 1 } } }), scope))
+    const first = yield* watched(on(client)(holder("job")))
+    yield* faults.inject(Fault.error("LOADING", { command: "@scripting", times: 100 }))
+    const releasing = yield* start(first.release)
+    yield* pass(1500)
+    yield* Fiber.join(releasing)
+    yield* Scope.close(scope, Exit.void)
+    yield* server.settle
+    expect(live.size).toBe(0)
   })
 )

@@ -96,15 +96,19 @@ const awaitTurn = Effect.fnUntraced(function* (claim: Pursued) {
   }
 }, Effect.scoped)
 
-/** It is tried for as long as the claim could last on the server. */
+/** It is tried for as long as the claim could last on the server, or until the client has closed. */
 const release = (claim: Claim, wait: number): Effect.Effect<void, never, RedisClient> => {
   const releasing = end(claim).pipe(
     Effect.retry({ while: isWorthWaiting, schedule: Schedule.spaced(pauseOf(claim)) }),
     Effect.flatMap((due) => wake(claim.key, due)),
     Effect.ignore
   )
-  return Effect.forkDetach(Effect.timeoutOption(releasing, claim.lease), { startImmediately: true }).pipe(
-    Effect.flatMap((fiber) => unlessStalled(Effect.asVoid(Effect.timeoutOption(Fiber.await(fiber), wait))))
+  return withExecutor(
+    Effect.fnUntraced(function* ({ runtime }) {
+      const context = yield* Effect.context<RedisClient>()
+      const fiber = runtime.fork(Effect.provideContext(Effect.timeoutOption(releasing, claim.lease), context))
+      yield* unlessStalled(Effect.asVoid(Effect.timeoutOption(Fiber.await(fiber), wait)))
+    })
   )
 }
 
