@@ -70,6 +70,26 @@ describe.concurrent("confirmed writes", () => {
     })
   )
 
+  for (const [first, second] of [
+    ["plain", "confirmed"],
+    ["confirmed", "plain"]
+  ]) {
+    it.live(
+      `a ${first} write whose caller has gone does not land behind a ${second} one`,
+      withRig({ replicas: 1 }, function* ({ server, proxy }) {
+        const push = (kind, key, value) =>
+          kind === "plain" ? Redis.rpush(key, value) : Redis.confirmed(Redis.rpush(key, value))
+        yield* Effect.all([push("plain", "other", 0), push("confirmed", "other", 0)])
+        yield* proxy.faults.inject(Fault.delay(300, { command: "RPUSH", key: "list", on: "request" }))
+        const earlier = yield* start(push(first, "list", "earlier"))
+        yield* proxy.awaitRequest({ command: "RPUSH", key: "list" })
+        yield* Fiber.interrupt(earlier)
+        yield* push(second, "list", "later")
+        expect(yield* server.call("LRANGE", "list", 0, -1)).toEqual(["earlier", "later"])
+      })
+    )
+  }
+
   it.live(
     "an earlier write does not land behind one that waits for its replica",
     withRig({ policy: confirming, replicas: 1 }, function* ({ server, proxy, sent, replicas: [replica] }) {

@@ -36,6 +36,7 @@ import type { Batch, Caller, Sink, Ticket } from "./ticket.ts"
 import { type Dispatcher, Recovery } from "./recovery.ts"
 import { type Heir, Succession } from "./succession.ts"
 import { canStartUntimed, Stragglers } from "./stragglers.ts"
+import { Strays } from "./strays.ts"
 import { canSuspend, resumeWaiter, suspendOn } from "./suspension.ts"
 
 const unrouted: Router = { sharded: false, route: () => undefined, primaryFor: () => undefined, primaries: () => [] }
@@ -80,6 +81,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
   private readonly witness: Witness
   private readonly requests = new Pending()
   private readonly stragglers: Stragglers
+  private readonly strays: Strays
   private readonly ledger = new Ledger(this.requests)
   private primaries: ReadonlyArray<Node> = []
   /** Requests for which the router has no node yet. */
@@ -100,7 +102,8 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
     this.confirmers = new Confirmers(runtime)
     const { recovery, ledger } = this
     const witness = (this.witness = new Witness(runtime, this))
-    const writer = new Writer(this, ledger, new OnceWriter(this))
+    const strays = (this.strays = new Strays(runtime))
+    const writer = new Writer(this, ledger, strays, new OnceWriter(this))
     const answers = (this.answers = new Answers(recovery, this.confirmers, witness))
     this.handler = {
       timers: runtime.timers,
@@ -109,6 +112,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
       onFirstWrite: (connection, node) => witness.noteWriter(connection, node),
       onAnswer: (request, reply, connection) => answers.onAnswer(request, reply, connection),
       onLost: (request, reason, connection) => recovery.onLost(request, reason, connection),
+      onStray: (request, connection) => strays.note(request, connection),
       onUnsent: (request, reason) => recovery.onUnsent(request, reason),
       onTimer: (request, now) => recovery.onTimer(request, now),
       onSettled: (request, exit, outcome) => this.onSettled(request, exit, outcome)
@@ -412,6 +416,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
 
   private place(request: Request, target: Node | Reason | undefined): void {
     if (target instanceof Node && target.isClosed) return request.onUnsent(nodeLeft)
+    if (target instanceof Node && this.strays.areBeside(target)) request.plain = false
     const refusal = target instanceof Node ? request.queueOn(target) : (target ?? this.park(request))
     if (refusal !== undefined) this.recovery.onTurnedAway(request, refusal)
     // Credentials may have been mended since the last dial, so only the next one counts against them.

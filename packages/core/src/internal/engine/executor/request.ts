@@ -64,6 +64,8 @@ export interface Handler {
   onAnswer(request: Request, reply: Reply, connection: Connection): void
   /** No connection means that it had been answered, and was waiting for the replicas. */
   onLost(request: Request, reason: Reason, connection: Connection | undefined): void
+  /** It no longer waits for a reply that the connection owes it. */
+  onStray(request: Request, connection: Connection): void
   onUnsent(request: Request, reason: Reason): void
   onTimer(request: Request, now: number): void
   onSettled(request: Request, exit: Exit.Exit<unknown, RedisError> | undefined, outcome: RedisError.Outcome): void
@@ -348,6 +350,7 @@ export class Request implements Timer, Parcel, Receiver, Routable {
       this.leaveWire()
       this.remember().unknown = true
       if (this.carrier === undefined) connection.receivers.abandon(this.position)
+      this.handler.onStray(this, connection)
       if (this.blockTime > 0 && !this.leases) this.node?.pool.unblock(connection)
     }
     this.lease = undefined
@@ -428,6 +431,7 @@ export class Request implements Timer, Parcel, Receiver, Routable {
     const { connection } = this
     this.leaveWire()
     this.remember().unknown = true
+    if (connection !== undefined) this.handler.onStray(this, connection)
     this.handler.onLost(this, reason, connection)
   }
 

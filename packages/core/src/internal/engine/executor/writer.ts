@@ -9,6 +9,7 @@ import type { Router } from "../router/router.ts"
 import type { Ledger } from "./ledger.ts"
 import type { Request } from "./request.ts"
 import { sizeVerdict } from "./sizeLimit.ts"
+import type { Strays } from "./strays.ts"
 
 /** How many of the commands behind a script are searched for one that could overtake it. */
 const lookahead = 32
@@ -37,12 +38,14 @@ export class Writer {
   private readonly host: Host
   private readonly runtime: Fleet
   private readonly ledger: Ledger
+  private readonly strays: Strays
   private readonly once: OnceWriter
 
-  constructor(host: Host, ledger: Ledger, once: OnceWriter) {
+  constructor(host: Host, ledger: Ledger, strays: Strays, once: OnceWriter) {
     this.host = host
     this.runtime = host.runtime
     this.ledger = ledger
+    this.strays = strays
     this.once = once
   }
 
@@ -54,7 +57,7 @@ export class Writer {
       return true
     }
     const admission = request.turn?.admission(connection)
-    if (admission === "later") {
+    if (admission === "later" || (admission !== "never" && this.strays.holdsUp(request, connection))) {
       request.stepAside()
       return true
     }

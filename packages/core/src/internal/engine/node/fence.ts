@@ -65,6 +65,10 @@ export class Fence {
     if (runId !== undefined) this.abandoned.set(connection, countsBytes || connection.paused ? [] : undefined)
   }
 
+  isPending(dead: Connection): boolean {
+    return this.abandoned.has(dead)
+  }
+
   canTell(dead: Connection): boolean {
     return this.abandoned.get(dead) !== undefined
   }
