@@ -87,5 +87,9 @@ export const checkImports = async (): Promise<void> => {
     console.log(JSON.stringify([await packagesAfter("redwheel", "redwheel/cluster", "redwheel/adapters"), await packagesAfter("redwheel/testing")]))`
   const [clients, testing] = JSON.parse(await run([process.execPath, "--input-type=module", "--eval", listImports]))
   assert.deepEqual(clients, ["effect"], `redwheel, redwheel/cluster and redwheel/adapters load ${clients}`)
+  const listBuiltins = `await import("redwheel"); console.log(process.moduleLoadList.join("\\n"))`
+  const builtins = await run([process.execPath, "--input-type=module", "--eval", listBuiltins])
+  assert.match(builtins, /^NativeModule net$/m)
+  assert.doesNotMatch(builtins, /^NativeModule (crypto|tls)$/m)
   assert.ok(!testing.includes("wasmoon-lua5.1"), "importing redwheel/testing loads the Lua VM")
 }

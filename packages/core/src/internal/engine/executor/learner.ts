@@ -1,6 +1,6 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import { randomUUID } from "node:crypto"
+import { uniqueId } from "../../ground/builtins.ts"
 import { type Argument, type Arguments, argumentText, asBuffer } from "../../ground/protocol/argument.ts"
 import { type Description, descriptionFrom } from "../../model/command/description.ts"
 import { raw } from "../../model/command/raw.ts"
@@ -77,7 +77,7 @@ export class Learner {
       const count = (list: ReadonlyArray<string>, word: string): number => list.filter((item) => item === word).length
       const candidates = [...words.keys()].filter((index) => index > 0 && keys.includes(words[index]))
       // Where a value spells a key too, a word that nothing else spells is tried in its place.
-      const marker = randomUUID()
+      const marker = uniqueId()
       const isKey = (index: number): Effect.Effect<boolean, RedisError> =>
         count(words.slice(1), words[index]) <= count(keys, words[index])
           ? Effect.succeed(true)

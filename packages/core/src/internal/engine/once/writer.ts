@@ -1,4 +1,4 @@
-import { randomBytes } from "node:crypto"
+import { uniqueId } from "../../ground/builtins.ts"
 import type { Argument } from "../../ground/protocol/argument.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
 import { slotCount, slotOf, tagForSlot } from "../../model/command/slot.ts"
@@ -22,8 +22,7 @@ const horizonOf = ({ rules }: Request): number => Math.min(rules.failoverTimeout
 /** Gathers the writes that are under `once` into batches, as a connection's queue is flushed. */
 export class OnceWriter {
   private readonly host: Host
-  /** Not from Effect's `Random`: two programs with one seed would take each other's records for their own. */
-  private readonly client = randomBytes(12).toString("base64url")
+  private client: string | undefined = undefined
   private readonly channels = new WeakMap<Connection, Channel>()
   private plain: Program | undefined = undefined
   private records = 0
@@ -106,7 +105,7 @@ export class OnceWriter {
       lanes.take(now, horizonOf(client))
       const keys = client.command.keys.slice(0, 1)
       const slot = (lanes.slot ??= this.slotFor(channel, client, keys[0]))
-      const name = (): string => this.nameIn(slot, `${this.client}:${(this.records++).toString(36)}`)
+      const name = (): string => this.nameIn(slot, `${(this.client ??= uniqueId())}:${(this.records++).toString(36)}`)
       if (client === head && connection.facts.runId !== undefined) {
         connection.send(["INFO", "memory"], (info, lost) => lost ?? (channel.mayEvict = evicts(info)))
       }

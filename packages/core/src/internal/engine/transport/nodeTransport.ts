@@ -1,7 +1,8 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Net from "node:net"
-import * as Tls from "node:tls"
+import type * as Tls from "node:tls"
+import { nodeTls } from "../../ground/builtins.ts"
 import type { RedisError } from "../../model/errors.ts"
 import {
   type Endpoint,
@@ -32,7 +33,7 @@ const tlsSettings = (host: string, { key, passphrase, servername, ...rest }: Tls
       ? { servername: name }
       : {
           checkServerIdentity: (_: string, certificate: Tls.PeerCertificate) =>
-            (rest.checkServerIdentity ?? Tls.checkServerIdentity)(name, certificate)
+            (rest.checkServerIdentity ?? nodeTls().checkServerIdentity)(name, certificate)
         })
   }
 }
@@ -47,7 +48,7 @@ const openSocket = (endpoint: Endpoint, onread: Net.OnReadOpts, options: NodeOpt
     ...(family ? { family } : bothFamilies),
     ...(options?.lookup && { lookup: options.lookup })
   }
-  return tls === undefined ? Net.connect(target) : Tls.connect({ ...tlsSettings(host, tls), ...target })
+  return tls === undefined ? Net.connect(target) : nodeTls().connect({ ...tlsSettings(host, tls), ...target })
 }
 
 const connect = (
@@ -85,8 +86,9 @@ const connect = (
     socket.on("drain", () => listener.onDrain())
     // Runtimes without `onread` deliver chunks this way.
     socket.on("data", (chunk: Buffer) => listener.onData(chunk, chunk.length))
-    if (socket instanceof Tls.TLSSocket) socket.once("connect", () => listener.onSecuring?.())
-    socket.once(socket instanceof Tls.TLSSocket ? "secureConnect" : "connect", () => {
+    const isTls = "encrypted" in socket
+    if (isTls) socket.once("connect", () => listener.onSecuring?.())
+    socket.once(isTls ? "secureConnect" : "connect", () => {
       if (state !== "connecting") return
       state = "open"
       if (endpoint._tag === "Tcp") {

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
+import { uniqueId } from "../../ground/builtins.ts"
 import { unlessStalled } from "../../ground/wheel/stall.ts"
 import { withExecutor } from "../../engine/index.ts"
 import type { RedisClient } from "../../model/client.ts"
@@ -13,7 +14,7 @@ import { mayPass } from "../outage.ts"
 import { hasLine, nearFront } from "./line.ts"
 import { ask, type Claim, end } from "./script.ts"
 import { firstProblem, onlyOptions, soundLease, wholeMillis } from "./settings.ts"
-import { listen, type Nap, uniqueId, wake } from "./waking.ts"
+import { listen, type Nap, wake } from "./waking.ts"
 
 /** The share of a lease that its holder counts on. The rest is for clocks that differ, and for the holder to stop. */
 const sureShare = 0.9

@@ -1,7 +1,7 @@
 import type * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import type { RedisClient } from "../../model/client.ts"
-import { makeScript } from "../../model/command/scriptCall.ts"
+import { lazyScript } from "../../model/command/scriptCall.ts"
 import type { RedisError } from "../../model/errors.ts"
 import { resending } from "./settings.ts"
 
@@ -98,8 +98,8 @@ const signature = {
   args: [Schema.String, Schema.String, Schema.Int, Schema.Int],
   idempotent: true
 } as const
-const asking = makeScript({ ...signature, result: Schema.Tuple([Schema.Int, Schema.Int]) })
-const releasing = makeScript({ ...signature, result: Schema.Array(Schema.String) })
+const asking = lazyScript({ ...signature, result: Schema.Tuple([Schema.Int, Schema.Int]) })
+const releasing = lazyScript({ ...signature, result: Schema.Array(Schema.String) })
 
 type Step<A> = Effect.Effect<A, RedisError, RedisClient>
 

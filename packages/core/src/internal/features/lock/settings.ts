@@ -1,14 +1,14 @@
 import * as Effect from "effect/Effect"
 import { millisWithUnit } from "../../model/config/duration.ts"
 import type { RedisError } from "../../model/errors.ts"
-import { override } from "../../model/policy/override.ts"
+import { override, type Wrapper } from "../../model/policy/override.ts"
 
 const day = 24 * 60 * 60 * 1000
 
+let resend: Wrapper | undefined
+
 /** A second copy of a step of a lock or a cache changes nothing, so even `retry.resend: "none"` need not forbid it. */
-export const resending: <A, E, R>(steps: Effect.Effect<A, E, R>) => Effect.Effect<A, E | RedisError, R> = override({
-  retry: { resend: "idempotent" }
-})
+export const resending: Wrapper = (steps) => (resend ??= override({ retry: { resend: "idempotent" } }))(steps)
 
 /** The first of the checks that does not hold, as an error. */
 export const firstProblem = (

@@ -1,7 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type * as Scope from "effect/Scope"
-import { randomBytes } from "node:crypto"
 import type { RedisClient } from "../../model/client.ts"
 import { textCodecs } from "../../model/command/codecs.ts"
 import { implOf } from "../../model/command/command.ts"
@@ -12,9 +11,6 @@ import { subscribeTo } from "../pubsub/channels.ts"
 const longestNap = 1000
 
 const subscribe = subscribeTo("channel", textCodecs.value)
-
-/** 16 characters. Not from Effect's `Random`: two programs with one seed would take each other's claims for their own. */
-export const uniqueId = (): string => randomBytes(12).toString("base64url")
 
 /** Ends the naps of those who listen for these ids. No script does this, since READONLY would then be final for it. */
 export const wake = (channel: string, ids: ReadonlyArray<string>): Effect.Effect<void, never, RedisClient> =>

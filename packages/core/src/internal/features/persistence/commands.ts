@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Store from "effect/persistence/Redis"
-import { createHash } from "node:crypto"
+import { sha1 } from "../../ground/builtins.ts"
 import type { RedisError } from "../../model/errors.ts"
 import { type AnyCommand, CommandImpl } from "../../model/command/command.ts"
 import { guarded } from "../../model/command/raw.ts"
@@ -35,7 +35,7 @@ const unprefixLocks = (reply: unknown, prefix: string, lockPrefix: string): unkn
 
 /** EVALSHA that falls back to its body on the node that lacks it. As any script, it is not resent after a lost reply. */
 const scriptCommand = (script: AnyScript, prefix: string): ((params: ReadonlyArray<unknown>) => AnyCommand) => {
-  const sha = createHash("sha1").update(script.lua).digest("hex")
+  const sha = sha1(script.lua)
   const lockArgument = lockPrefixArgument.exec(script.lua)?.[1]
   return (params) => {
     const keyCount = script.numberOfKeys(...params)

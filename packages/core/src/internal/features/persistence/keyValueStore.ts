@@ -13,7 +13,7 @@ import { discard } from "../../model/command/discard.ts"
 import { makeKeys } from "../../model/commands/keys.ts"
 import { makeStrings } from "../../model/commands/strings.ts"
 import { invalidConfig, type RedisError } from "../../model/errors.ts"
-import { makeScript } from "../../model/command/scriptCall.ts"
+import { lazyScript } from "../../model/command/scriptCall.ts"
 import { escapeGlob } from "../../model/command/glob.ts"
 import { asBuffer } from "../../ground/protocol/argument.ts"
 
@@ -26,7 +26,7 @@ const { get, set } = makeStrings(bytesCodecs)
 const textOf = (stored: Uint8Array): string => asBuffer(stored).toString(isUtf8(stored) ? "utf8" : "base64")
 
 /** Gives 1 if it stored the value, and otherwise what the key holds now. */
-const compareAndSet = makeScript({
+const compareAndSet = lazyScript({
   source: `local current = redis.call("GET", KEYS[1])
 if current ~= ARGV[1] then return current end
 redis.call("SET", KEYS[1], ARGV[2], "KEEPTTL")

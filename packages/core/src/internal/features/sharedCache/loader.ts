@@ -2,14 +2,14 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
-import { createHash } from "node:crypto"
+import { sha1, uniqueId } from "../../ground/builtins.ts"
 import type { RedisClient } from "../../model/client.ts"
 import * as D from "../../model/command/decoders.ts"
 import type { RedisError } from "../../model/errors.ts"
 import { override } from "../../model/policy/override.ts"
 import { now } from "../lock/lease.ts"
 import { resending } from "../lock/settings.ts"
-import { listen, type Nap, uniqueId, wake } from "../lock/waking.ts"
+import { listen, type Nap, wake } from "../lock/waking.ts"
 import type { Entry } from "./entry.ts"
 import * as Script from "./script.ts"
 import type { Settings } from "./settings.ts"
@@ -108,7 +108,7 @@ export class Loader<Params, Value, E> {
           if (verdict === "found") {
             const value = entry.decode(detail)
             if (Option.isSome(value)) return { value: value.value, asOf }
-            unfit = createHash("sha1").update(detail).digest("hex")
+            unfit = sha1(detail)
           } else {
             const left = giveUpAt - (yield* now)
             if (left <= 0) return yield* new Cause.TimeoutError("other processes did not load the value in time")

@@ -3,13 +3,13 @@ import type { Argument } from "../../ground/protocol/argument.ts"
 import type { Command } from "../../model/client.ts"
 import { implOf } from "../../model/command/command.ts"
 import * as D from "../../model/command/decoders.ts"
-import { makeScript } from "../../model/command/scriptCall.ts"
+import { lazyScript } from "../../model/command/scriptCall.ts"
 
 /**
  * Beside a value that is being loaded lies a hash, the claim. Only the claim's owner may store, and invalidating
  * deletes the claim. A late copy of the request may make it anew, so the owner must also know the time when it was made.
  */
-const script = makeScript({
+const script = lazyScript({
   source: `local key, claim, step, id = KEYS[1], KEYS[2], ARGV[1], ARGV[2]
 local owner, since, replaces, awaited = unpack(redis.call("HMGET", claim, "owner", "since", "replaces", "awaited"))
 local function digest(value) return value and redis.sha1hex(value) or "" end

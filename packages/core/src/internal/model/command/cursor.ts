@@ -1,4 +1,4 @@
-import { createHash, randomInt } from "node:crypto"
+import { nodeCrypto, sha1 } from "../../ground/builtins.ts"
 import { argumentText } from "../../ground/protocol/argument.ts"
 import type { Reply } from "../../ground/protocol/reply.ts"
 import type { AnyCommand, Answerer } from "./command.ts"
@@ -23,8 +23,8 @@ const connectionTags = new Set<number>()
 export const serverTag = (server: Answerer): number => {
   let tag = tags.get(server)
   if (tag !== undefined) return tag
-  if (server.runId === undefined) connectionTags.add((tag = randomInt(tagCount)))
-  else tag = createHash("sha1").update(server.runId).digest().readUInt32BE() % tagCount
+  if (server.runId === undefined) connectionTags.add((tag = nodeCrypto().randomInt(tagCount)))
+  else tag = Number.parseInt(sha1(server.runId).slice(0, 8), 16) % tagCount
   tags.set(server, tag)
   return tag
 }

@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto"
+import { sha1 } from "../../ground/builtins.ts"
 import { argumentText } from "../../ground/protocol/argument.ts"
 import type { AnyCommand } from "./command.ts"
 import { withSource, withScriptBody } from "./scriptBody.ts"
@@ -34,7 +34,7 @@ export class LoadedScripts {
   private note(given: unknown): void {
     if (!(typeof given === "string" || given instanceof Uint8Array) || given.length > maxLength) return
     const source = typeof given === "string" ? given : Buffer.from(given)
-    this.keep(createHash("sha1").update(source).digest("hex"), source)
+    this.keep(sha1(source), source)
     this.forget(() => this.sources.size > maxScripts || this.length > maxLength)
   }
 

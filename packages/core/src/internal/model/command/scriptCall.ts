@@ -1,7 +1,7 @@
 import * as Schema from "effect/Schema"
-import { createHash } from "node:crypto"
+import { sha1 } from "../../ground/builtins.ts"
 import type { Reply } from "../../ground/protocol/reply.ts"
-import type { ArgsSchema, KeysSchema, ListOf, ListSchema, Script, Signature } from "../script.ts"
+import type { ArgsSchema, Call, KeysSchema, ListOf, ListSchema, Script, Signature } from "../script.ts"
 import { withSource } from "./scriptBody.ts"
 import { type Arguments, Unencodable } from "../../ground/protocol/argument.ts"
 import { type Command, CommandImpl } from "./command.ts"
@@ -53,6 +53,14 @@ export const makeScript = <const Keys extends KeysSchema = [], const Args extend
   definition: { readonly source: string } & Signature<Keys, Args, A>
 ): Script<ListOf<Keys>, ListOf<Args>, A> => {
   const { source } = definition
-  const sha = createHash("sha1").update(source).digest("hex")
+  const sha = sha1(source)
   return Object.assign(scriptCaller(definition, ["EVALSHA", sha], ["EVAL", source]), { source, sha })
+}
+
+/** For the client's own scripts, which would otherwise be hashed and compiled at import. */
+export const lazyScript = <const Keys extends KeysSchema = [], const Args extends ArgsSchema = [], A = Reply>(
+  definition: { readonly source: string } & Signature<Keys, Args, A>
+): Call<ListOf<Keys>, ListOf<Args>, A> => {
+  let call: Call<ListOf<Keys>, ListOf<Args>, A> | undefined
+  return (...input) => (call ??= makeScript(definition))(...input)
 }

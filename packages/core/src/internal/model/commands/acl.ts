@@ -2,7 +2,7 @@ import type * as DateTime from "effect/DateTime"
 import type * as Duration from "effect/Duration"
 import type { Option } from "effect/Option"
 import * as Redacted from "effect/Redacted"
-import { createHash } from "node:crypto"
+import { nodeCrypto } from "../../ground/builtins.ts"
 import { type ClientInfo, clientInfo, flattened, secret, texts } from "../command/admin.ts"
 import type { Codecs } from "../command/codecs.ts"
 import type { Command } from "../command/command.ts"
@@ -92,7 +92,7 @@ export interface AclCommands<_T extends Types> {
 
 /** The server quotes a rule that it refuses, so it never gets the password itself. */
 const hashed = (sign: "#" | "!", password: string): Part =>
-  Redacted.make(sign + createHash("sha256").update(password).digest("hex"))
+  Redacted.make(sign + nodeCrypto().createHash("sha256").update(password).digest("hex"))
 
 const rulePart = (rule: AclRule): Part => {
   if (typeof rule === "string") return /^[<>]/.test(rule) ? hashed(rule[0] === ">" ? "#" : "!", rule.slice(1)) : rule

@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto"
+import { sha1 } from "../../ground/builtins.ts"
 
 // A record holds a mark, `2:<number>:`, which names the last batch that ran on it. After the mark comes `=` and the
 // batch's replies, packed by cmsgpack. A batch runs only on a record that still has the mark before its own, so a copy
@@ -132,7 +132,7 @@ export const programFor = (scripts: ReadonlyArray<string>): Program => {
   if (program === undefined) {
     if (programs.size >= maxPrograms) programs.clear()
     const source = `local scripts = { ${scripts.map(asFunction).join(", ")} } ${runner}`
-    programs.set(key, (program = { source, sha: createHash("sha1").update(source).digest("hex") }))
+    programs.set(key, (program = { source, sha: sha1(source) }))
   }
   return program
 }

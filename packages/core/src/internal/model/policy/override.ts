@@ -74,7 +74,7 @@ export const applyOverrides = (
 export const generalSettings = (overrides: Overrides | undefined): Array<CommandInput> =>
   overrides === undefined ? [] : [...generalSettings(overrides.outer), overrides.level?.settings ?? {}]
 
-type Wrapper = <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E | RedisError, R>
+export type Wrapper = <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E | RedisError, R>
 
 const wrapper = (input: unknown): Wrapper => {
   const decoded = decodeOverride(input, "the policy override")
