@@ -223,6 +223,17 @@ describe.concurrent("Redis.once", () => {
   )
 
   it.live(
+    "a write that is lost time after time is sent for maxAttempts",
+    withRig({ policy: { retry: { maxAttempts: 3 } } }, function* ({ proxy, server }) {
+      yield* Redis.once(Redis.incr("warm"))
+      yield* proxy.faults.inject(Fault.dropRequest({ key: "n", times: 5 }))
+      expect(yield* failure(Redis.once(Redis.incr("n")))).toMatchObject({ tag: "ConnectionLost", attempts: 3 })
+      expect(yield* proxy.faults.strikes).toHaveLength(3)
+      expect(yield* server.call("GET", "n")).toBe(null)
+    })
+  )
+
+  it.live(
     "a record that cannot be opened is tried for maxAttempts",
     withRig({ policy: { retry: { maxAttempts: 3, alsoOn: { codes: ["ERR"] } } } }, function* ({ proxy }) {
       yield* proxy.faults.inject(Fault.error("ERR out of luck", { command: "EVAL", times: 5 }))

@@ -151,6 +151,14 @@ export class Recovery {
     this.judge(request, reason, endings.passedOver)
   }
 
+  /** A record shows that the attempt whose reply was lost has left no trace. The next is the one that it backed off for. */
+  onDropped(request: Request): void {
+    request.remember().unknown = false
+    request.leaveCarrier()
+    request.withdraw()
+    this.dispatch(request)
+  }
+
   noteRefusal(connection: Connection): void {
     this.executor.handler.onDisturbance()
     connection.refusals++

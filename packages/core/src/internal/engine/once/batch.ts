@@ -243,8 +243,7 @@ export class OnceBatch implements Gathering, Receiver, Carrier {
     }
     if (report._tag === "Unknown") return request.fail(report.reason)
     if (!report.holdsFor(request)) return this.conclude(request, unknowable("its slot moved during a failover"))
-    request.remember().unknown = false
-    this.channel.host.recovery.onPassedOver(request)
+    this.channel.host.recovery.onDropped(request)
   }
 
   /** A reply that an inquiry found has been confirmed with it. */

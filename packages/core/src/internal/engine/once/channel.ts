@@ -19,6 +19,7 @@ export interface Host {
   readonly answers: { onError(request: Request, error: ErrorReply, refused: boolean): void }
   readonly recovery: {
     onPassedOver(request: Request, reason?: Reason): void
+    onDropped(request: Request): void
     noteRefusal(connection: Connection): void
   }
   /** Sends a command of the client's own on behalf of a request, and confirms it like that one. */
