@@ -24,6 +24,17 @@ it.effect("makes a killed primary a delay for the cluster client", () =>
   }).pipe(Effect.provide(TestRedis.layerCluster({ password: "secret" })))
 )
 
+it.effect("waits out the failover of the node that a moving slot's ASK names", () =>
+  Effect.gen(function* () {
+    const cluster = yield* TestCluster
+    yield* Redis.mset({ "{a}1": "one", "{b}1": "two" })
+    const { moveKeys, target } = yield* cluster.beginMove("{a}", yield* cluster.primaryOf("{b}"))
+    yield* Effect.andThen(moveKeys(), cluster.settle)
+    yield* target.freeze
+    expect(yield* during(30, Redis.get("{a}1"))).toEqual(Option.some("one"))
+  }).pipe(Effect.provide(TestRedis.layerCluster({ timings: "stock" })))
+)
+
 it.effect("lets the cluster client follow a slot as it moves", () =>
   Effect.gen(function* () {
     const cluster = yield* TestCluster

@@ -38,6 +38,7 @@ class Pipeline implements Batch {
   private cancelled = false
   /** Some member did not go straight through, and may have waited for a failover. */
   private troubled = false
+  private metFailover = false
   /** When the member that runs alone began. */
   private aloneSince: number | undefined = undefined
   private anyWrites: boolean | undefined = undefined
@@ -116,9 +117,9 @@ class Pipeline implements Batch {
       const request = executor.submit(command, caller, this.sink, undefined, this, index)
       // One that has moved to another database is settled here, with its result still to come.
       if (request.isSettled && this.results[index] !== undefined) return
-      if (this.troubled && executor.limitFor(request.rules, this.startedAt) > request.rules.totalTimeout) {
-        request.remember().expectFailover()
-      }
+      this.metFailover ||=
+        this.troubled && executor.limitFor(request.rules, this.startedAt) > request.rules.totalTimeout
+      if (this.metFailover) request.remember().expectFailover()
       this.running[index] = request
       this.bytes += request.size
     } else {
@@ -153,6 +154,7 @@ class Pipeline implements Batch {
     const running = this.running[index]
     if (running instanceof Request) this.bytes -= running.size
     this.troubled ||= !(running instanceof Request) || running.history !== undefined
+    this.metFailover ||= running instanceof Request && (running.history?.failover ?? "none") !== "none"
     this.running[index] = undefined
     if (Exit.isSuccess(exit)) this.results[index] = Result.succeed(exit.value)
     else {

@@ -267,7 +267,9 @@ export class Recovery {
       case "follow":
       case "followLater":
         request.observer?.onRedirect(reason.message.split(" ")[0], history.redirectTo?.address)
-        history.redirects++
+        // Being sent to a node that cannot answer is no loop: the next redirect may name its successor.
+        if (history.redirectTo?.isAwaitingSuccessor) history.expectFailover()
+        else history.redirects++
         history.cost = "free"
         return verdict === "follow" && history.redirectTo !== undefined
           ? this.dispatch(request)

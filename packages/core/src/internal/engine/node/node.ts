@@ -147,6 +147,10 @@ export class Node {
     if (this.gate.refusal !== undefined || this.principal.maintenance.isUnderWay) return true
     // A handshake can be refused for the same passing reason as a command.
     if (this.failure !== undefined && isNodeRefusal(this.failure)) return true
+    return this.isAwaitingSuccessor
+  }
+
+  get isAwaitingSuccessor(): boolean {
     const relieved = this.principal.replicated || this.runtime.hasStandby
     return relieved && (this.failure !== undefined || this.silent || this.isClosed)
   }
@@ -313,6 +317,7 @@ export class Node {
       this.noteAnswer(parcel)
       return meaning.node === "demoted" ? this.noteDemoted() : undefined
     }
+    this.principal.outageAt = this.runtime.timers.now()
     const news = this.gate.noteRefusal(parcel, reason, meaning, this.connection)
     if (meaning.node === "demoted") this.recycle("readonly")
     else if (meaning.node === "stale") this.recycle(this.strikes.noteFailure())
