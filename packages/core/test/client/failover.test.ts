@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Option, Result } from "effect"
+import { Effect, Fiber, Logger, Option, Result } from "effect"
 import { Policy, Redis, RedisClient } from "redwheel"
 import { Fault, RedisServer } from "redwheel/testing"
 import { failure, quiet, replicaOf, start, until, withRig } from "../support.ts"
@@ -43,6 +43,30 @@ describe.concurrent("timeout.failover", () => {
       yield* Effect.raceFirst(proxy.awaitAccepts(before + 4), Fiber.join(watch))
       yield* proxy.releaseReplies
       expect(yield* Fiber.join(watch)).toEqual([1])
+    })
+  )
+
+  it.live(
+    "so do the members of a pipeline that wait behind a blocking command",
+    withRig({ policy: short }, function* ({ proxy }) {
+      yield* proxy.faults.inject(Fault.error("READONLY", { command: "BLPOP", times: 8 }))
+      const results = yield* Redis.pipeline([Redis.blpop("jobs", 700), Redis.incr("n")])
+      expect(results.map(Result.isSuccess)).toEqual([true, true])
+      expect(yield* proxy.faults.strikes).toHaveLength(8)
+    })
+  )
+
+  it.live(
+    "a watch warns only of the failure that ends it",
+    withRig({}, function* ({ proxy }) {
+      const lines: Array<string> = []
+      const logged = Effect.provide(Logger.layer([Logger.make(({ message }) => lines.push(String(message)))]))
+      const watch = logged(Redis.watch("w", Effect.succeed([Redis.incr("w")])))
+      yield* proxy.faults.inject(Fault.error("READONLY", { command: "INCR" }))
+      expect([yield* watch, lines]).toEqual([[1], []])
+      yield* proxy.faults.inject(Fault.dropReply({ command: "EXEC" }))
+      yield* Effect.flip(watch)
+      expect(lines).toEqual([expect.stringContaining("outcome Unknown")])
     })
   )
 

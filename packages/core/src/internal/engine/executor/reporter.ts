@@ -73,7 +73,7 @@ export class Reporter {
 
   settled(request: Request, exit: Exit.Exit<unknown, RedisError> | undefined, outcome: RedisError.Outcome): void {
     const error = exit?._tag === "Failure" ? Option.getOrUndefined(Exit.findErrorOption(exit)) : undefined
-    if (error !== undefined) this.logFailure(error, request.context)
+    if (error !== undefined) this.failedForGood(request, error)
     // A block of `Policy.retry` always has its inner retries off.
     if (request.rules.maxAttempts === 1) this.markBlock(request, outcome)
     request.observer?.onDone(exit, error)
@@ -85,6 +85,11 @@ export class Reporter {
     if (outcome === "Unknown") marks.unknownWrite = true
     // A second run would get another reply, even from a convergent write: a GETDEL would find nothing.
     if (outcome === "Executed" && (command.retry !== "idempotent" || command.traits?.once)) marks.wrote = true
+  }
+
+  private failedForGood({ placement, context }: Request, error: RedisError): void {
+    if (placement?.holdWarning === undefined) this.logFailure(error, context)
+    else placement.holdWarning(() => this.logFailure(error, context))
   }
 
   /** A final failure is a warning, at most one a second. */

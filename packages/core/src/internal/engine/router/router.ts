@@ -16,6 +16,8 @@ export interface Placement<N = Node> {
   readonly lease?: Lease<N> | undefined
   /** A primary of the router's choice, reached through the node that this returns for it. */
   via?(node: N): N
+  /** The sender may start again, so it is given the warning of a failure, to log if that turns out final. */
+  readonly holdWarning?: ((warn: () => void) => void) | undefined
 }
 
 /** What a router sees of a request. */

@@ -31,7 +31,8 @@ const round = <E, R>(
   executor: Engine,
   { node, asking }: Target,
   watch: AnyCommand,
-  body: Effect.Effect<ReadonlyArray<AnyCommand>, E, R>
+  body: Effect.Effect<ReadonlyArray<AnyCommand>, E, R>,
+  holdWarning: (warn: () => void) => void
 ): Effect.Effect<Result.Result<unknown, RedisError>, E, R> =>
   Effect.scopedWith((scope) =>
     Effect.gen(function* () {
@@ -55,7 +56,7 @@ const round = <E, R>(
       const send = (command: AnyCommand): Effect.Effect<unknown, RedisError> =>
         Effect.suspend(() => {
           if (asking) lease.connection.send(["ASKING"], () => {})
-          return executor.send(command, { lease })
+          return executor.send(command, { lease, holdWarning })
         })
 
       const watching = yield* Effect.result(send(watch))
@@ -86,15 +87,17 @@ export const runWatched = <E, R>(
     const owner = (): Target => ({ node: serving.router.primaryFor(slotOf(watch.frame[1])), asking: false })
     let target = owner()
     for (let pause = firstPause; ; pause = Math.min(maxPause, pause * 2)) {
-      const result = yield* round(serving, target, watch, body)
+      let warn: (() => void) | undefined
+      const result = yield* round(serving, target, watch, body, (held) => (warn = held))
+      const final = Effect.sync(() => (warn?.(), result))
       const { router } = serving
-      if (Result.isSuccess(result) || !isSetback(result.failure)) return result
+      if (Result.isSuccess(result) || !isSetback(result.failure)) return yield* final
       const { reason } = result.failure
       const redirected = reason._tag === "Server" && (reason.code === "MOVED" || reason.code === "ASK")
       const limit =
         reason._tag === "Server" && !redirected ? rules.failoverTimeout : executor.limitFor(rules, startedAt)
-      if ((rules.maxAttempts === 1 && !redirected) || timers.now() + pause >= startedAt + limit) return result
-      if (redirected && router.redirect === undefined) return result
+      if ((rules.maxAttempts === 1 && !redirected) || timers.now() + pause >= startedAt + limit) return yield* final
+      if (redirected && router.redirect === undefined) return yield* final
       const next =
         redirected && target.node ? router.redirect?.(new ErrorReply(reason.message), target.node) : undefined
       yield* timers.sleep(runtime.jitter(pause))
