@@ -5,6 +5,16 @@ import { failure, start, until, withRig } from "../support.ts"
 
 const fill = Redis.mset({ a: "A", b: "B", c: "C" })
 
+it.live(
+  "run refuses an Effect that is no command, and says what to write",
+  withRig({}, function* ({ client }) {
+    expect(yield* failure(client.run(Redis.subscribe("news")))).toMatchObject({
+      tag: "InvalidArgument",
+      message: expect.stringContaining("Effect.provideService")
+    })
+  })
+)
+
 describe.concurrent("matching replies to commands", () => {
   const leavers = {
     "is interrupted": Redis.get("a"),

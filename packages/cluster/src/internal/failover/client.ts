@@ -2,7 +2,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
-import { closed, ExecutorKey, implOf, redisError } from "#core/model"
+import { closed, ExecutorKey, redisError } from "#core/model"
 import { eventsOf, type Executor, type Front } from "#core/routing"
 import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
@@ -31,7 +31,7 @@ const frontOf = (board: Switchboard): Front => ({
   get serving() {
     return board.serving
   },
-  run: (command) => Effect.withFiber((fiber) => board.serving.start(implOf(command), fiber) as Effect.Effect<never>),
+  run: (command) => Effect.suspend(() => board.serving.run(command)),
   start: (command, fiber) => board.serving.start(command, fiber),
   call: (command, caller, sink, waiter) => board.serving.call(command, caller, sink, waiter),
   reconnect: (address) => reconnect(board, address)

@@ -3,7 +3,7 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import { closed, type Reason, type RedisError, redisError } from "../../model/errors.ts"
-import { type AnyCommand, type Command, implOf } from "../../model/command/command.ts"
+import { type AnyCommand, type Command, implOf, runOn } from "../../model/command/command.ts"
 import { Conditions } from "../node/conditions.ts"
 import type { Lease } from "../node/lease.ts"
 import { type Fleet, Node, type Trouble } from "../node/node.ts"
@@ -131,8 +131,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
   }
 
   /** The client's `run`. */
-  readonly run = <A>(command: Command<A>): Effect.Effect<A, RedisError> =>
-    Effect.withFiber((fiber) => this.start(implOf(command), fiber) as Effect.Effect<A, RedisError>)
+  readonly run = <A>(command: Command<A>): Effect.Effect<A, RedisError> => runOn(this, command)
 
   /** Runs a user's command, from inside its fiber. One that succeeds costs that fiber a single suspension. */
   start(command: AnyCommand, fiber: Fiber.Fiber<unknown, unknown>): Effect.Effect<unknown, RedisError> {

@@ -1,9 +1,10 @@
 import * as Context from "effect/Context"
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import * as Effectable from "effect/Effectable"
 import type * as Fiber from "effect/Fiber"
+import * as Predicate from "effect/Predicate"
 import { ClientKey, type Command, type RedisClient } from "../client.ts"
-import type { RedisError } from "../errors.ts"
+import { type RedisError, redisError } from "../errors.ts"
 import { type Argument, type Arguments, argumentText, Unencodable } from "../../ground/protocol/argument.ts"
 import type { Reply } from "../../ground/protocol/reply.ts"
 import type { Confirm } from "../policy/settings.ts"
@@ -163,3 +164,12 @@ export class CommandImpl<A> extends Base<A> implements Command<A> {
 
 /** Every `Command` is made by this library. */
 export const implOf = <A>(command: Command<A>): CommandImpl<A> => command as CommandImpl<A>
+
+const notACommand =
+  "run takes a command; give any other Effect the client with Effect.provideService(RedisClient, client)"
+
+/** A client's `run`. */
+export const runOn = <A>(runner: Pick<Runner, "start">, command: Command<A>): Effect.Effect<A, RedisError> =>
+  Predicate.hasProperty(command, "spec")
+    ? Effect.withFiber((fiber) => runner.start(implOf<unknown>(command), fiber) as Effect.Effect<A, RedisError>)
+    : redisError({ _tag: "InvalidArgument", message: notACommand })
