@@ -1,9 +1,11 @@
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { withBlockTime } from "../../model/command/blockTime.ts"
 import { type AnyCommand, CommandImpl } from "../../model/command/command.ts"
 import { specNamed } from "../../model/command/table.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
 import { immediatePop, sourcesOf } from "../../model/once/pops.ts"
+import { override } from "../../model/policy/override.ts"
 import { Watching } from "../../model/watching.ts"
 import type { Engine } from "../engine.ts"
 
@@ -14,11 +16,13 @@ const minBlock = 2
 
 /** A blocking pop under `once`. The policy asks for that where it can be had, and a full server takes only the plain one. */
 export const popOnce = (engine: Engine, blocking: AnyCommand): Effect.Effect<unknown, RedisError> =>
-  Effect.suspend(() => {
+  Effect.contextWith((context: Context.Context<never>) => {
     const { spec, frame, traits } = blocking
     const until = engine.timers.now() + spec.blockTime!(frame)
+    // Its later steps keep the timeouts that it started with, whatever becomes of the policy.
+    const { totalTimeout: total, failoverTimeout: failover } = engine.runtime.policy.rules(spec, context)
     return Effect.catchIf(
-      waitThenPop(engine, blocking, until),
+      override(waitThenPop(engine, blocking, until), { timeout: { total, failover } }),
       ({ reason, outcome }) =>
         traits?.once !== true && outcome === "NotExecuted" && reason._tag === "Server" && reason.code === "OOM",
       () => {
