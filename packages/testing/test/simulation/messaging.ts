@@ -18,7 +18,7 @@ export const makeMessaging = ({ scenario, history, policies }: Stage, servers: M
   const channels = channelsFor(scenario.tags)
   const published = new Map<string, number>()
   /** The last number that each live subscriber has heard. */
-  const listeners = new Set<{ readonly channel: (typeof channels)[number]; heard: number }>()
+  const listeners = new Set<{ readonly channel: (typeof channels)[number]; heard: number; owedGap: boolean }>()
 
   const publishTo = ({ name, publish }: (typeof channels)[number]) =>
     Effect.suspend(() => {
@@ -33,7 +33,7 @@ export const makeMessaging = ({ scenario, history, policies }: Stage, servers: M
     history.note("listener", () => `${channel.name}: ${Result.isSuccess(subscribed) || subscribed.failure.message}`)
     if (history.time.now - since > total + tick) history.violate("deadline", `subscribing to ${channel.name} was late`)
     if (Result.isFailure(subscribed)) return
-    const listener = { channel, heard: 0 }
+    const listener = { channel, heard: 0, owedGap: false }
     listeners.add(listener)
     yield* Effect.addFinalizer(() => Effect.sync(() => listeners.delete(listener)))
     for (let latest = (published.get(channel.name) ?? 0) + 1; ;) {
@@ -42,10 +42,16 @@ export const makeMessaging = ({ scenario, history, policies }: Stage, servers: M
       if (event._tag !== "Message") {
         history.count("gaps")
         latest = Infinity
+        listener.owedGap = false
         continue
       }
       const number = Number(event.value)
-      if (event.channel !== channel.name || !(number > listener.heard && number <= latest)) {
+      // A primary that was frozen while it was replaced misses messages, and no client of its own can tell at the time.
+      const mayHaveMissed = history.upheavals.some(
+        ({ kinds, to }) => kinds.includes("stall") && kinds.includes("failover") && to >= since
+      )
+      if (number > latest && mayHaveMissed && scenario.topology !== "cluster") listener.owedGap = true
+      if (event.channel !== channel.name || !(number > listener.heard && (number <= latest || listener.owedGap))) {
         history.violate("messages", `${channel.name} gave ${event.channel} ${number} after ${listener.heard}`)
       }
       history.count("messages")
@@ -66,9 +72,12 @@ export const makeMessaging = ({ scenario, history, policies }: Stage, servers: M
     proveRecovery: Effect.gen(function* () {
       const [before, limit] = [new Map(published), history.time.now + recoveryTime]
       for (let pause = 20; ; pause *= 2) {
-        const deaf = [...listeners].filter(({ channel, heard }) => heard <= (before.get(channel.name) ?? 0))
+        const deaf = [...listeners].filter(
+          ({ channel, heard, owedGap }) => owedGap || heard <= (before.get(channel.name) ?? 0)
+        )
         if (deaf.length === 0) return
-        if (history.time.now > limit) return history.violate("recovery", `${deaf[0].channel.name} is not heard again`)
+        if (history.time.now > limit)
+          return history.violate("recovery", `${deaf[0].channel.name} is not heard again, or lacks its gap`)
         for (const { channel } of deaf) yield* publishTo(channel)
         yield* Effect.sleep(Math.min(pause, 2000))
       }
