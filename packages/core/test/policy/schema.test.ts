@@ -63,7 +63,7 @@ describe("the policy's Schema", () => {
     [Infinity, Infinity],
     [Duration.infinity, Infinity]
   ])("reads the duration %s", (total, millis) => {
-    expect(Policy.makeUnsafe({ timeout: { total } }).timeout).toEqual({
+    expect(Object.fromEntries(Object.entries(Policy.makeUnsafe({ timeout: { total } }).timeout))).toEqual({
       connect: 5000,
       attempt: 2000,
       total: millis,
@@ -71,6 +71,29 @@ describe("the policy's Schema", () => {
       listen: true
     })
   })
+
+  it.each([
+    ["the defaults, with total", {}, { total: 500 }, { failover: 500, listen: true }],
+    ["the defaults, with attempt", {}, { attempt: 200 }, { failover: 60_000, listen: false }],
+    ["the defaults, with connect", {}, { connect: 200 }, { failover: 60_000, listen: true }],
+    ["the defaults, with both limits", {}, { total: 500, failover: "1 minute" }, { failover: 60_000 }],
+    ["a preset, with total", Policy.presets.store, { total: 500 }, { failover: 500 }],
+    ["a chosen failover, with total", { timeout: { failover: "2m" } }, { total: 500 }, { failover: 120_000 }]
+  ])("takes a timeout beside a spread for a hard bound: %s", (_, base, changes, expected) => {
+    const sources = [Policy.makeUnsafe(base), ...(Object.keys(base).length === 0 ? [Policy.defaults] : [])]
+    for (const source of sources) {
+      const spread = { ...source, timeout: { ...source.timeout, ...changes } }
+      expect(Policy.makeUnsafe(spread).timeout).toMatchObject(expected)
+    }
+  })
+
+  it.effect("lets Policy.retry take a spread of a policy's retry, but not once", () =>
+    Effect.gen(function* () {
+      const { resend: _, ...retry } = Policy.defaults.retry
+      expect(yield* Policy.retry(Effect.succeed(1), retry)).toBe(1)
+      expect(yield* refusal(Policy.retry(Effect.void, { ...retry, once: true }))).toContain("once: ")
+    })
+  )
 
   it.effect.each([
     ...mistakes,

@@ -37,7 +37,7 @@ const unwrapMembers = (
     return Effect.map(value, (plain) => [key, plain] as const)
   })
   return Effect.map(entries, (all) =>
-    Array.isArray(container) ? all.map(([, item]) => item) : Object.fromEntries(all)
+    Array.isArray(container) ? all.map(([, item]) => item) : { ...container, ...Object.fromEntries(all) }
   )
 }
 

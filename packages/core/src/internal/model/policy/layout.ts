@@ -4,6 +4,7 @@ import { passingCodes } from "../failure/table.ts"
 import { bytes, codeOnly, count, duration, errorCode, Field, flag, listOf, oneOf, orOff, ratio } from "./field.ts"
 import type { CommandPolicy, Policy } from "./model.ts"
 import type { Confirm } from "./settings.ts"
+import { defaultTimeouts, noted } from "./spread.ts"
 
 /** A tree of settings. */
 export interface Layout {
@@ -128,7 +129,7 @@ const frozen = <T extends object>(value: T): T => {
 export const defaultConfirm: Confirm = { replicas: 0, timeout: 5000, fsync: false }
 
 export const defaults: Policy = frozen<Policy>({
-  timeout: { connect: 5000, attempt: 2000, total: 10_000, failover: 60_000, listen: true },
+  timeout: noted(defaultTimeouts),
   retry: {
     maxAttempts: 5,
     resend: "idempotent",

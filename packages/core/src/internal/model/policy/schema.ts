@@ -11,6 +11,7 @@ import { commandLayout, defaults, type Layout, policyLayout } from "./layout.ts"
 import { overlay } from "./merge.ts"
 import type { Input, Override, Policy, RetryOptions } from "./model.ts"
 import { categories, normalSelector } from "./selector.ts"
+import { asWritten, noted } from "./spread.ts"
 
 type Part = Schema.Codec<unknown, unknown>
 
@@ -55,7 +56,12 @@ const section = (layout: Layout, more: Readonly<Record<string, Part>> = {}): Par
   const names = Object.keys(members).join(", ")
   return objectWith(`an object with any of ${names}`, (key) =>
     Object.hasOwn(members, key) ? undefined : `no such setting here; there are ${names}`
-  ).pipe(Schema.decodeTo(Schema.Struct(Record.map(members, (member) => Schema.optional(member)))))
+  ).pipe(
+    Schema.decodeTo(Schema.Struct(Record.map(members, (member) => Schema.optional(member))), {
+      decode: SchemaGetter.transform((input: unknown) => asWritten(input) as Record<string, unknown>),
+      encode: SchemaGetter.transform((members) => members)
+    })
+  )
 }
 
 const commandKeys = objectWith("an object keyed by command name or @category", (key, keys) => {
@@ -83,7 +89,13 @@ const InputSchema = section(policyLayout, { commands, $schema: leaf(text) }) as 
 
 const OverrideSchema = Schema.suspend(() => section(commandLayout, { commands })) as Schema.Codec<Override, unknown>
 
-const { resend: _, once: _once, ...blockRetry } = commandLayout.retry
+const { resend: _, ...blockRetry } = {
+  ...commandLayout.retry,
+  // It comes along in a spread of a policy's `retry`.
+  once: new Field("no value: set retry.once in the policy or an override", undefined, (input) =>
+    input === false ? input : undefined
+  )
+}
 const RetryOptionsSchema = Schema.suspend(() =>
   section({ ...blockRetry, total: commandLayout.timeout.total, rerunAfterWrite: flag })
 ) as Schema.Codec<RetryOptions, unknown>
@@ -99,9 +111,14 @@ const withoutCode = (value: unknown): unknown =>
 const isPolicy = (input: unknown): input is Policy =>
   isPlainObject(input) && Object.keys(defaults).every((key) => key === "confirm" || isPlainObject(input[key]))
 
+const layOver = (under: Policy, over: Input): Policy => {
+  const policy = overlay(under, over)
+  return { ...policy, timeout: noted(policy.timeout) }
+}
+
 export const PolicySchema: Schema.Codec<Policy, unknown> = InputSchema.pipe(
   Schema.decodeTo(Schema.declare(isPolicy, { expected: "a complete policy" }), {
-    decode: SchemaGetter.transform((input: Input) => overlay(defaults, input)),
+    decode: SchemaGetter.transform((input: Input) => layOver(defaults, input)),
     encode: SchemaGetter.transform((policy: Policy) => withoutCode(policy) as Input)
   })
 )
@@ -130,5 +147,5 @@ export const decodeRetryOptions: Decoder<RetryOptions> = decoder(RetryOptionsSch
 /** Lays each input over the one before, starting from `base`. */
 export const complete = (base: Policy, ...inputs: ReadonlyArray<unknown>): Result.Result<Policy, RedisError> =>
   Result.map(Result.all(inputs.map((input) => decodeInput(input, "the policy"))), (levels) =>
-    levels.reduce<Policy>(overlay, base)
+    levels.reduce(layOver, base)
   )
