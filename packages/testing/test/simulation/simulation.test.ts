@@ -5,34 +5,36 @@ const seeds = (count: number) => Array.from({ length: count }, (_, index) => ind
 
 /** The least that the seeds must reach, so that a pass means something. Each is about a third of what they do. */
 const floors = {
-  cluster: 8,
-  sentinel: 4,
-  primaryReplica: 4,
-  succeeded: 800,
-  Retried: 200,
-  "allowed repeats": 2,
-  "Unknown, and ran": 20,
-  "Unknown, and did not run": 30,
-  NotExecuted: 100,
-  interrupted: 70,
-  MOVED: 9,
-  ASK: 3,
-  TRYAGAIN: 2,
-  READONLY: 20,
-  NOSCRIPT: 10,
-  "Recycled stuck": 4,
-  "Recycled readonly": 6,
-  "failed Timeout": 40,
-  "failed QueueFull": 10,
-  "failovers waited out": 2,
-  "reads behind a pending write": 5,
-  "vouched for, before a loss": 30,
-  "locks held": 20,
-  "cache hits": 50,
-  messages: 30,
-  gaps: 5,
-  "closed mid-flight": 6,
-  recoveries: 30
+  cluster: 26,
+  sentinel: 10,
+  primaryReplica: 10,
+  succeeded: 1960,
+  Retried: 350,
+  "allowed repeats": 7,
+  "Unknown, and ran": 58,
+  "Unknown, and did not run": 71,
+  NotExecuted: 310,
+  interrupted: 190,
+  MOVED: 27,
+  ASK: 18,
+  TRYAGAIN: 5,
+  READONLY: 150,
+  NOSCRIPT: 36,
+  "Recycled stuck": 15,
+  "Recycled readonly": 14,
+  "Recycled timeouts": 3,
+  "Recycled failures": 1,
+  "failed Timeout": 150,
+  "failed QueueFull": 50,
+  "failovers waited out": 13,
+  "reads behind a pending write": 12,
+  "vouched for, before a loss": 86,
+  "locks held": 41,
+  "cache hits": 76,
+  messages: 92,
+  gaps: 20,
+  "closed mid-flight": 11,
+  recoveries: 80
 }
 
 beforeAll(prepare)
@@ -40,7 +42,7 @@ beforeAll(prepare)
 it("keeps the delivery contract through random commands, policies and faults", { timeout: 180_000 }, async () => {
   const totals: Record<string, number> = {}
   const failures: Array<string> = []
-  for (const seed of seeds(120)) {
+  for (const seed of seeds(300)) {
     const history = simulate(seed)
     addCounts(totals, history)
     if (history.violations.length > 0) failures.push(report(seed, history))
