@@ -70,6 +70,22 @@ describe.concurrent("confirmed writes", () => {
     })
   )
 
+  it.live(
+    "one that waits behind a read on the other connection waits out that one's failover",
+    withRig(
+      { policy: { timeout: { total: 600, failover: "30 seconds" }, health: { silence: 100 } }, replicas: 1 },
+      function* ({ proxy }) {
+        yield* Redis.confirmed(Redis.incr("n"))
+        yield* proxy.holdReplies()
+        const read = yield* start(Redis.get("n"))
+        const write = yield* start(Redis.confirmed(Redis.incr("n")))
+        yield* Effect.flip(Redis.get("clock").pipe(Policy.override({ timeout: { total: 900 } })))
+        yield* proxy.releaseReplies
+        expect(yield* Fiber.joinAll([read, write])).toEqual([Option.some("1"), 2])
+      }
+    )
+  )
+
   for (const [first, second] of [
     ["plain", "confirmed"],
     ["confirmed", "plain"]

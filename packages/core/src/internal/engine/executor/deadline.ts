@@ -2,9 +2,20 @@ import type { Reason } from "../../model/errors.ts"
 import type { Router } from "../router/router.ts"
 import type { Request } from "./request.ts"
 
+const hasMetFailover = (request: Request | undefined): boolean =>
+  request !== undefined && ((request.history?.failover ?? "none") !== "none" || request.node?.expectsFailover === true)
+
+/** It has let others go first, which may be on another connection or another node. */
+const isBehindFailover = ({ turn, node, list }: Request): boolean =>
+  hasMetFailover(turn?.waitsFor) ||
+  (node !== undefined &&
+    list === node.aside &&
+    (turn?.leaders.some(hasMetFailover) === true ||
+      [node.principal, ...node.principal.siblings.values()].some((other) => other.expectsFailover)))
+
 const awaitsFailover = (request: Request, router: Router): boolean => {
   const { history, node, rules } = request
-  if (history?.failover === "expected" || (request.turn?.waitsFor?.history?.failover ?? "none") !== "none") return true
+  if (history?.failover === "expected" || isBehindFailover(request)) return true
   if (request.phase === "parked") return router.primaries().some((primary) => primary.replicated)
   const startedAt = request.deadline - rules.totalTimeout - request.blockTime
   return node !== undefined && (node.expectsFailover || node.principal.outageAt > startedAt)

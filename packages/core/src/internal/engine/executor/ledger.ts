@@ -66,6 +66,10 @@ class Place implements Turn {
     return this.entries.map(({ line }) => line.nextUp?.turn.request).find((other) => other !== this.request)
   }
 
+  get leaders(): ReadonlyArray<Request> {
+    return this.entries.map(({ line }) => line.first!.turn.request).filter((other) => other !== this.request)
+  }
+
   get cameEarly(): boolean {
     const { order, command } = this.request
     return (

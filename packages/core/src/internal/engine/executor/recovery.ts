@@ -359,7 +359,9 @@ export class Recovery {
   private hedge(request: Request, now: number): void {
     const history = request.remember()
     history.hedged = true
-    if (request.command.retry !== "read" || request.placement !== undefined || request.blockTime > 0) return
+    // One that must go to the primary has a place in the order there, which its twin would not keep.
+    if (request.ordered || request.command.retry !== "read" || request.placement !== undefined || request.blockTime > 0)
+      return
     const twin = new Request(this.executor.handler, request.command, request.rules, request.context, (exit) => {
       if (Exit.isSuccess(exit)) request.settle(exit, "Executed")
     })

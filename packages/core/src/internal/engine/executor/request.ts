@@ -42,6 +42,8 @@ export interface Turn {
   /** It is a read, and was answered ahead of an earlier command that has to be sent again. */
   readonly cameEarly: boolean
   readonly waitsFor: Request | undefined
+  /** The oldest command on each of its keys, unless that is itself. */
+  readonly leaders: ReadonlyArray<Request>
   admission(connection: Connection): "now" | "later" | "never"
   moved(): void
   leaveLines(): void
