@@ -143,6 +143,27 @@ describe.concurrent("Redis.once", () => {
   )
 
   it.live(
+    "a script gives what it would plainly, JSON nulls too, or says that it nests too deeply",
+    withRig({}, function* () {
+      const script = (source) => Redis.raw("EVAL", source, 0)
+      const nested = (depth, value) => `return ${"{".repeat(depth)}${value}${"}".repeat(depth)}`
+      for (const source of [
+        "return cjson.null",
+        `return cjson.decode('[7,null,[null],8]')`,
+        nested(14, "cjson.null"),
+        nested(15, 1),
+        "#!lua flags=allow-oom,allow-stale\nreturn 1"
+      ]) {
+        expect(yield* Redis.once(script(source))).toEqual(yield* script(source))
+      }
+      expect((yield* failure(Redis.once(script(nested(16, 1))))).message).toContain("nested too deeply")
+      for (const shebang of ["#!js", "#!lua flags=no-write", "#!lua flags=no-writes"]) {
+        expect((yield* failure(Redis.once(script(`${shebang}\nreturn 1`)))).tag).toBe("InvalidArgument")
+      }
+    })
+  )
+
+  it.live(
     "a blocking pop loses no element when its reply is cut",
     withRig(exactlyOnce, function* ({ proxy, server }) {
       const pops = [

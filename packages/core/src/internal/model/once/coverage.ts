@@ -9,6 +9,9 @@ const maxArguments = 7900
 const maxScriptArguments = 16_383
 const maxScripts = 125
 
+/** The server does not see the first line of a script that runs inside a batch, so it could not refuse another. */
+const plainShebang = /^#!lua(?:[ \t]+flags=(?:(?:allow-(?:oom|stale|cross-slot-keys)|no-cluster),?)*)*[ \t]*\r?\n/i
+
 /** In RESP3, Lua loses the order of a map and the nils that end an array, so these are read in RESP2 too. */
 const keptInResp2 = /^(ZMSCORE|GEOPOS|GEOHASH|VINFO|XREAD|XREADGROUP)$/
 const alikeInBoth = ["@string", "@list", "@set", "@hash", "@stream", "@bitmap", "@keyspace"]
@@ -51,6 +54,7 @@ const scriptObjection = (command: AnyCommand): string | undefined => {
     return `${spec.name} does not carry its source; use Script, or make it safe to repeat and use Redis.idempotent`
   }
   if (/^#!.*\bno-writes\b/.test(source)) return "the script is declared not to write"
+  if (source.startsWith("#!") && !plainShebang.test(source)) return "its first line names an unknown engine or flag"
   const keys = numberAt(frame, 2)
   if (!Number.isInteger(keys) || keys < 0 || keys > frame.length - 3) return "its number of keys is wrong"
   return frame.length > maxScriptArguments ? `it has more than ${maxScriptArguments} arguments` : undefined

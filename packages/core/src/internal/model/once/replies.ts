@@ -12,7 +12,14 @@ interface Reading {
   readonly script: boolean
   /** True and false are RESP3's. In RESP2, false is nil. */
   readonly booleans: boolean
+  /** How many tables of the record are around the value. */
+  readonly depth: number
 }
+
+/** cmsgpack packs a table that lies this deep as nil, as it does `cjson.null` anywhere. */
+const maxDepth = 16
+
+const inside = (reading: Reading): Reading => ({ ...reading, depth: reading.depth + 1 })
 
 const tooDeep = new ErrorReply("ERR the script's reply is nested too deeply for Redis.once to record")
 
@@ -33,8 +40,8 @@ const readTable = (table: Table, reading: Reading): Reply => {
   }
   if ((field = table.field("verbatim_string")) instanceof Table) return read(field.field("string") ?? null, reading)
   if ((field = table.field("map")) !== undefined)
-    return pairsOf(field).flatMap((pair) => pair.map((item) => read(item, reading)))
-  if ((field = table.field("set")) !== undefined) return pairsOf(field).map(([member]) => read(member, reading))
+    return pairsOf(field).flatMap((pair) => pair.map((item) => read(item, inside(reading))))
+  if ((field = table.field("set")) !== undefined) return pairsOf(field).map(([member]) => read(member, inside(reading)))
   if (table.entries.length === 1 && table.field("none") === 1) return null
   // A script's array ends at its first nil. In a command's, that is a nil of RESP3.
   const items = new Map(table.entries.filter(([key]) => typeof key === "number"))
@@ -50,11 +57,12 @@ const read = (value: Packed, reading: Reading): Reply => {
     if (reading.booleans) return reading.protocol === 3 ? value : Number(value)
     return value ? 1 : null
   }
-  if (value === null) throw tooDeep
-  if (typeof value === "bigint") return value
+  if (value === null && reading.depth >= maxDepth) throw tooDeep
+  if (value === null || typeof value === "bigint") return value
+  const within = inside(reading)
   return value instanceof Table
-    ? readTable(value, reading)
-    : (value as ReadonlyArray<Packed>).map((item) => read(item, reading))
+    ? readTable(value, within)
+    : (value as ReadonlyArray<Packed>).map((item) => read(item, within))
 }
 
 const asDoubles = (reply: Reply): Reply => {
@@ -75,7 +83,7 @@ export const replyOf = (value: Packed, part: AnyCommand, binary: boolean, protoc
   if (typeof value === "number" && !spec.script) return value
   const booleans = spec.script ? /setresp\s*\(\s*3/.test(sourceOf(part)!) : protocol === 3 && !runsInResp2(spec)
   try {
-    const reply = read(value, { binary, protocol, script: spec.script, booleans })
+    const reply = read(value, { binary, protocol, script: spec.script, booleans, depth: 1 })
     return protocol === 3 ? asResp3(spec.name, reply) : reply
   } catch (thrown) {
     return thrown instanceof ErrorReply ? thrown : new ErrorReply("ERR the recorded reply cannot be read")
