@@ -233,6 +233,40 @@ layer(RedisServer.layer(), { excludeTestServices: true })("Redis.consume", (it) 
     )
   )
 
+  for (const maker of ["itself", "another"]) {
+    it.effect(
+      `skips nothing when a group that ${maker} began at the end is lost before its first entry`,
+      scenario(
+        Effect.fnUntraced(function* ({ server, add, blocked }) {
+          yield* add(1)
+          if (maker === "another") yield* server.call("XGROUP", "CREATE", "jobs", "g", "$")
+          const { next } = yield* reading(Redis.consume("jobs", { ...me, start: "$" }))
+          yield* blocked
+          yield* Redis.transaction([Redis.xgroupDestroy("jobs", "g"), Redis.xadd("jobs", { n: 2 }, { id: "2" })])
+          yield* blocked
+          yield* add(3)
+          expect(yield* next()).toEqual(["2"])
+        })
+      )
+    )
+  }
+
+  it.effect(
+    "starts at the end for a user who may not ask where that is",
+    scenario(
+      Effect.fnUntraced(function* ({ server, add, blocked }) {
+        yield* server.call("ACL", "SETUSER", "worker", "on", ">secret", "~*", "+@all", "-xinfo")
+        const worker = yield* RedisClient.make({ url: server.url, username: "worker", password: "secret" })
+        yield* add(1)
+        const entries = Redis.consume("jobs", { ...me, start: "$" })
+        const { next } = yield* reading(Stream.provideService(entries, RedisClient, worker))
+        yield* blocked
+        yield* add(2)
+        expect(yield* next()).toEqual(["2"])
+      })
+    )
+  )
+
   it.effect(
     "forgets pending entries that were deleted",
     scenario(

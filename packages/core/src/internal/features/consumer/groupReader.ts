@@ -47,6 +47,8 @@ export class GroupReader<Key> {
   private phase: "own" | "stale" | "new" = "own"
   /** Our pending entries up to here have been given out, and may be in hand. Any after it have not. */
   private seen = beginning
+  /** What `start: "$"` stood for, or "$" if the server will not say. */
+  private origin: string | undefined = undefined
   /** How far the sweep for stale entries has come. */
   private swept = beginning
   private nextSweep = -Infinity
@@ -88,9 +90,11 @@ export class GroupReader<Key> {
 
   /** A group that was lost under us, or left behind, must not skip what came in the meantime. */
   private groupStart(): Effect.Effect<string, RedisError, RedisClient> {
-    const { seen, seenBefore, settings } = this
+    const { seen, seenBefore, origin, settings } = this
     if (settings.start !== "$") return Effect.succeed(settings.start)
-    if (seen !== beginning || seenBefore === beginning) return Effect.succeed(seen === beginning ? "$" : seen)
+    if (seen !== beginning) return Effect.succeed(seen)
+    if (origin !== undefined && origin !== "$") return Effect.succeed(origin)
+    if (seenBefore === beginning) return Effect.succeed("$")
     // Another database's id may lie beyond this stream's end, and beyond the entries to come.
     return Effect.map(this.commands.xrevrange(this.key, "+", "-", { count: 1, pairs: true }), ([last]) => {
       const end = last?.id ?? beginning
@@ -98,10 +102,28 @@ export class GroupReader<Key> {
     })
   }
 
+  /** Until an entry has come, only the group itself knows where it is. */
+  private readonly learnOrigin: Effect.Effect<void, RedisError, RedisClient> = Effect.suspend(() => {
+    const { start, group } = this.settings
+    if (start !== "$" || this.seen !== beginning || this.origin !== undefined) return Effect.void
+    return implOf(this.commands.xinfoGroups(this.key))
+      .with({ retry: "idempotent" })
+      .pipe(
+        Effect.map((groups) => groups.find(({ name }) => name === group)?.lastDeliveredId),
+        Effect.catchIf(
+          ({ reason }) => reason._tag === "Server" && (reason.code === "NOPERM" || reason.code === "ERR"),
+          // One that ran found no stream, and is asked again when there is one.
+          ({ outcome }) => Effect.succeed(outcome === "Executed" ? undefined : "$")
+        ),
+        Effect.map((origin) => void (this.origin = origin))
+      )
+  })
+
   private startOver(): void {
     if (this.seen !== beginning) this.seenBefore = this.seen
     this.phase = "own"
     this.seen = this.swept = beginning
+    this.origin = undefined
     this.nextSweep = -Infinity
   }
 
@@ -130,6 +152,7 @@ export class GroupReader<Key> {
   private readNew(): Batch {
     return Effect.gen({ self: this }, function* () {
       const { group, consumer, count } = this.settings
+      yield* this.learnOrigin
       const options = { count, block: this.sweepInterval, pairs: true } as const
       const read = this.commands.xreadgroup(group, consumer, [[this.key, ">"]], options)
       // Whatever the policy allows, a silent second try would hide that the first may have taken entries.
