@@ -125,6 +125,8 @@ describe("an option", () => {
     [{ RESP: 3 }, 'use the option "protocol"'],
     [{ host: "a", port: 1 }, 'url: "redis://host:6379"'],
     [{ socket: { tls: true } }, "its TLS settings in tls"],
+    [{ retry: { once: true } }, "goes inside the policy option"],
+    [{ once: true }, "retry.once in the policy"],
     [{ maxRetriesPerRequest: null }, "retry.maxAttempts in the policy"],
     [{ timeout: { total: 5 } }, "timeout.total in the policy"],
     [{ sentinels: [] }, "Sentinel.layer"],

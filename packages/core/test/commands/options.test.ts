@@ -68,6 +68,19 @@ layer(standalone(), { excludeTestServices: true })("options", (it) => {
     ["must be an object", loose.getex("k", Duration.seconds(5))],
     ["must be an object", loose.getex("k", 60)],
     ["must be an object", loose.xtrim("k")],
+    ["a Promise: await it", loose.scanStream(Promise.resolve({ match: "k*" }))],
+    ["must be an object", loose.scanStream(/^k/)],
+    ["those of the parameters: id", Users.scan({ where: Promise.resolve({ id: "7" }) })],
+    ['write "where"', Users.scan({ match: "7" })],
+    ['write "match"', loose.scanStream({ keyPattern: "k*" })],
+    ['write "start"', loose.consume("k", { group: "g", consumer: "c", startId: "$" })],
+    ['write "ttl"', loose.getex("k", { type: "EX", value: 5 })],
+    ['write "gt"', loose.expire("k", "5s", { option: "GT" })],
+    ["NX must be true or false", loose.set("k", "v", { nx: "false" })],
+    ["REPLACE must be true or false", loose.copy("k", "l", { replace: "0" })],
+    ["must be true or false", loose.consume("k", { group: "g", consumer: "c", createGroup: "false" })],
+    ["the DECR that follows would not run", loose.once(Redis.incr("k"), Redis.decr("l"))],
+    ["the DECR that follows would not run", loose.pipeline([Redis.incr("k")], Redis.decr("l"))],
     ["it takes no options", loose.mset({ k: "v" }, { ttl: "1 hour" })],
     ["it takes no options", loose.cached(Redis.get("k"), { ttl: "1 hour" })],
     ["NX would be lost", loose.setex("k", "1 hour", "v", "NX")],
@@ -146,6 +159,8 @@ layer(standalone(), { excludeTestServices: true })("options", (it) => {
         expect(yield* run(loose.zadd("z", [{ member: "a", score: 1, rank: 1 }]))).toBe(1)
         expect([yield* run(loose.incr("n", 0)), yield* run(loose.incr("n", 1))]).toEqual([1, 2])
         expect(yield* run(loose.decr("n", 50))).toBe(1)
+        yield* run(loose.sismember("s", "a", "b"))
+        yield* run(loose.get("a", () => {}))
       })
       expect(yield* warningsOf(Effect.scoped(commands))).toEqual([
         expect.stringContaining('copy: there is no option "traceId"'),
@@ -153,7 +168,9 @@ layer(standalone(), { excludeTestServices: true })("options", (it) => {
         expect.stringContaining('transaction: there is no option "label"'),
         expect.stringContaining('get: there is no option "label"'),
         expect.stringContaining('zadd: in { member, score } there is no option "rank"'),
-        expect.stringMatching(/decr: a number .* use incrby or decrby/)
+        expect.stringMatching(/decr: a number .* use incrby or decrby/),
+        expect.stringContaining("sismember: it takes 2 arguments, so the rest are ignored"),
+        expect.stringContaining("get: it takes no callback")
       ])
     })
   )
@@ -175,6 +192,15 @@ layer(standalone(), { excludeTestServices: true })("options", (it) => {
       expect(yield* Redis.geosearch("nowhere", rome, search, search)).toEqual([])
       expect(yield* loose.xadd("log", { f: "v" }, { id: "1-0", maxLen: undefined, approximate: true })).toBe("1-0")
     })
+  )
+
+  it.effect("refuses a pattern of SORT that a star in the key prefix would spoil", () =>
+    Effect.gen(function* () {
+      const client = yield* RedisClient.make({ url: (yield* RedisServer.make()).url, keyPrefix: "a*:" })
+      yield* client.run(Redis.rpush("list", 1))
+      expect(yield* refusal(client.run(Redis.sort("list", { get: "weight:*" })))).toContain("keyPrefix that holds a *")
+      expect(yield* client.run(Redis.sort("list", { by: "nosort" }))).toEqual(["1"])
+    }).pipe(Effect.scoped)
   )
 
   it.effect("lets Effect.forEach and Array.map pass their index", () =>

@@ -54,6 +54,13 @@ describe.concurrent("RedisPromise", () => {
   )
 
   it.live(
+    "refuses a signal in place of its options",
+    withPromises(async (redis) => {
+      expect(() => redis.withOptions(AbortSignal.abort() as never)).toThrow("as in { signal }")
+    })
+  )
+
+  it.live(
     "shows the caller in the stack of a rejection, and prints its message",
     withPromises(async (redis) => {
       await redis.hset("hash", { a: "b" })

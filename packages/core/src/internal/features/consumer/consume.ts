@@ -15,6 +15,7 @@ import { implOf } from "../../model/command/command.ts"
 import { millisWithUnit } from "../../model/config/duration.ts"
 import * as D from "../../model/command/decoders.ts"
 import { hashRecord } from "../../model/command/hashRecord.ts"
+import { saysNo } from "../../model/command/parts.ts"
 import { decodeReason } from "../../model/command/decodeReason.ts"
 import { withExecutor } from "../../engine/index.ts"
 import { mayPass } from "../outage.ts"
@@ -30,6 +31,7 @@ const settingsOf = (options: ConsumeOptions<unknown, unknown>): Settings | Redis
   const millis = millisWithUnit(reclaimAfter)
   if (typeof group !== "string" || typeof consumer !== "string")
     return invalid("`group` and `consumer` must be strings")
+  if (saysNo(options.createGroup)) return invalid("`createGroup` must be true or false, not text")
   if (!Number.isSafeInteger(count) || count < 1) return invalid("`count` must be a positive integer")
   if (!(millis > 0)) return invalid('`reclaimAfter` must be a positive duration, or "Infinity"')
   return { group, consumer, start, count, reclaimAfter: millis }

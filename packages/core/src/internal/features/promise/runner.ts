@@ -7,6 +7,7 @@ import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Request, Sink } from "../../engine/index.ts"
 import type { Subscription as Live } from "../../model/subscriptions.ts"
+import { isOptionsObject } from "../../model/command/optionSpelling.ts"
 import { override } from "../../model/policy/override.ts"
 import type { CallOptions } from "../../model/promises/client.ts"
 import type { Subscription } from "../../model/promises/signatures.ts"
@@ -55,7 +56,9 @@ export class Runner {
     return new Runner(this.context, this.scope)
   }
 
-  withOptions({ signal, policy, ...others }: CallOptions): Runner {
+  withOptions(options: CallOptions): Runner {
+    if (!isOptionsObject(options as unknown)) throw invalid("the options must be an object, as in { signal }")
+    const { signal, policy, ...others } = options
     const [unknown] = Object.keys(others)
     if (unknown !== undefined) throw invalid(`there is no option "${unknown}": the options are signal and policy`)
     if (signal !== undefined && typeof signal?.throwIfAborted !== "function")

@@ -1,13 +1,7 @@
 import * as Redacted from "effect/Redacted"
 import type { AnyCommand } from "./command.ts"
 import { escapeGlob } from "./glob.ts"
-import {
-  type Argument,
-  type Arguments,
-  argumentText,
-  asBuffer,
-  type Unencodable
-} from "../../ground/protocol/argument.ts"
+import { type Argument, type Arguments, argumentText, asBuffer, Unencodable } from "../../ground/protocol/argument.ts"
 import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
 
 type Strip = (key: Reply) => Reply
@@ -89,7 +83,11 @@ export class KeyPrefix {
         const option = word(index)
         if (option !== "BY" && option !== "GET" && option !== "STORE") continue
         // Without a star, a pattern names no key.
-        if (word(++index).includes("*") && option !== "STORE") frame[index] = join(this.prefix, frame[index])
+        if (!word(++index).includes("*") || option === "STORE") continue
+        // The server fills in the first star, and has no way to escape one.
+        frame[index] = this.prefix.includes("*")
+          ? new Unencodable(`a ${option} pattern cannot follow a keyPrefix that holds a *`)
+          : join(this.prefix, frame[index])
       }
     }
     return frame

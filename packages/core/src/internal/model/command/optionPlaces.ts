@@ -1,4 +1,5 @@
 import { Unencodable } from "../../ground/protocol/argument.ts"
+import { CommandImpl } from "./command.ts"
 import { type Accepted, isKeyword, isOptionsObject, judgeOptions, sameName, type Verdict } from "./optionSpelling.ts"
 
 // Options that were put somewhere other than the object of options: in an entry, in another option, or after it.
@@ -64,6 +65,11 @@ export const judgeSurplus = (args: ReadonlyArray<unknown>, from: number, { names
     if (from > 1 && typeof surplus === "string" && surplus.length < 32 && isKeyword(surplus)) {
       return new Unencodable(`it takes no more than ${from} arguments, so ${surplus.toUpperCase()} would be lost`)
     }
+    if (surplus instanceof CommandImpl) {
+      return new Unencodable(`the ${surplus.name} that follows would not run: use Redis.transaction or Redis.pipeline`)
+    }
+    if (typeof surplus === "function") verdict ??= "it takes no callback, so the function is never called"
+    if (from > 1 && typeof surplus === "string") verdict ??= `it takes ${from} arguments, so the rest are ignored`
     if (!isOptionsObject(surplus)) continue
     const stray = strayIn(surplus, noOptions, names, undefined)
     if (stray !== undefined) return new Unencodable(`the options go in one object, so "${stray}" would be lost`)

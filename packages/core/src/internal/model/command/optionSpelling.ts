@@ -1,5 +1,6 @@
 import * as DateTime from "effect/DateTime"
 import * as Duration from "effect/Duration"
+import * as Predicate from "effect/Predicate"
 import { Unencodable } from "../../ground/protocol/argument.ts"
 
 /** The options that something takes. */
@@ -36,7 +37,7 @@ const otherNames: Readonly<Record<string, string>> = {
   frequency: "freq",
   group: "groupname",
   gt: "comparison",
-  match: "pattern matches glob libraryname",
+  match: "pattern keypattern matchpattern matches glob libraryname",
   maxLen: "trim maxlength threshold",
   minIdle: "idle minidletime",
   mode: "async sync write all",
@@ -47,7 +48,9 @@ const otherNames: Readonly<Record<string, string>> = {
   quantization: "quant noquant q8 bin",
   rev: "reverse desc",
   save: "nosave",
+  start: "startid",
   ttl: "ex px expire expiry expiration expiresin seconds milliseconds",
+  where: "match pattern",
   withAttribs: "withattributes",
   withScore: "withscores",
   withScores: "withscore"
@@ -99,10 +102,24 @@ const meantBy = (key: string, names: ReadonlyArray<string>, given: object): stri
   )
 }
 
+/** node-redis gives the keyword as a value: `{ type: "EX", value: 5 }`. */
+const meantByValue = (value: unknown, names: ReadonlyArray<string>, given: object): string | undefined => {
+  const meant = typeof value === "string" && /^[A-Z]+$/.test(value) && isKeyword(value) && meantBy(value, names, given)
+  return meant && !(meant in given) ? meant : undefined
+}
+
+/** These have no keys of their own, and so would pass for no options at all. */
+const isOpaque = (value: object): boolean =>
+  Symbol.iterator in value ||
+  Predicate.isPromiseLike(value) ||
+  value instanceof Date ||
+  value instanceof RegExp ||
+  value instanceof AbortSignal
+
 export const isOptionsObject = (value: unknown): value is Readonly<Record<string, unknown>> =>
   typeof value === "object" &&
   value !== null &&
-  !(Symbol.iterator in value || value instanceof Date || Duration.isDuration(value) || DateTime.isDateTime(value))
+  !(isOpaque(value) || Duration.isDuration(value) || DateTime.isDateTime(value))
 
 const listed = (names: ReadonlyArray<string>): string =>
   names.length === 0 ? "it takes no options" : `the options are: ${names.join(", ")}`
@@ -130,6 +147,7 @@ const judgeValue = (name: string, options: Readonly<Record<string, unknown>>, ac
 export const judgeOptions = (options: unknown, accepted: Accepted): Verdict => {
   const { names, strict } = accepted
   if (!isOptionsObject(options)) {
+    if (Predicate.isPromiseLike(options)) return new Unencodable("the options are a Promise: await it")
     const meant = typeof options === "string" && options.length < 32 ? meantBy(options, names, {}) : undefined
     const example = meant === undefined ? "" : `, such as { ${meant}: … }`
     return new Unencodable(`the options must be an object${example}; ${listed(names)}`)
@@ -142,7 +160,7 @@ export const judgeOptions = (options: unknown, accepted: Accepted): Verdict => {
       continue
     }
     if (!strict && options[key] === undefined) continue
-    const meant = meantBy(key, names, options)
+    const meant = meantBy(key, names, options) ?? meantByValue(options[key], names, options)
     if (meant !== undefined) return new Unencodable(`there is no option ${quoted(key)}: write "${meant}"`)
     // A number is a size or a count in the caller's own object.
     const instead = options[key] && typeof options[key] !== "number" ? functionsFor.get(plain(key)) : undefined

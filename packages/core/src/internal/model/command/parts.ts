@@ -72,7 +72,13 @@ export const listOf = <A extends object>(
 /** A choice such as `"left"`, as the server spells it. */
 export const keyword = (choice: string): string => String(choice).toUpperCase()
 
-export const flag = (name: string, on: boolean | undefined): Part => (on ? name : [])
+/** Text, as from the environment, that means false and would count as true. */
+export const saysNo = (value: unknown): boolean => typeof value === "string" && /^(false|no|off|0)$/i.test(value)
+
+export const flag = (name: string, on: boolean | undefined): Part => {
+  if (!on) return []
+  return saysNo(on) ? new Unencodable(`the option for ${name} must be true or false, not text`) : name
+}
 
 /** `name value`, if there is a value. */
 export function option(name: string, value: Part | undefined): Part

@@ -193,7 +193,8 @@ export const makeStrings = <T extends Types>({ command, binary, key: K, value: V
     delifeq: (key, value) => command("DELIFEQ", [K.one(key), V.one(value)], D.boolean),
     digest: (key) => command("DIGEST", [K.one(key)], D.option(D.text)),
     // GET and plain SET are the hot path, so they skip the builder and the check of options.
-    get: (key, surplus?: unknown) => (typeof surplus === "object" ? getWithOptions(key, surplus) : get(key)),
+    get: (key, surplus?: unknown) =>
+      typeof surplus === "object" || typeof surplus === "function" ? getWithOptions(key, surplus) : get(key),
     getdel: (key) => command("GETDEL", [K.one(key)], V.option),
     getex: (key, options = {}) => command("GETEX", [K.one(key), expiry(options)], V.option),
     getrange: (key, start, end) => command("GETRANGE", [K.one(key), start, end], V.decode),

@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { RedisClient } from "../client.ts"
+import { isOptionsObject } from "../command/optionSpelling.ts"
 import { invalidConfig, type RedisError } from "../errors.ts"
 import { refuseConfigs, refuseWrongKinds } from "./kinds.ts"
 import { adviceFor, closestName } from "./spelling.ts"
@@ -45,6 +46,10 @@ const withRightName = (holder: string, key: string, known: ReadonlyArray<string>
   return right === undefined ? `${holder}.${key}` : `${holder}.${key} (write ${holder}.${right})`
 }
 
+/** Other clients have these names too, for a number or a function. */
+const isPolicySection = (options: object, key: string): boolean =>
+  ["retry", "reconnect", "health", "queue", "pool"].includes(key) && isOptionsObject(Reflect.get(options, key))
+
 /**
  * Refuses a key that is a known option in another spelling, or another client's name for something that we have. Any
  * other unknown key is one warning, and so is one inside `tls`, which Node's own options may outgrow.
@@ -52,7 +57,7 @@ const withRightName = (holder: string, key: string, known: ReadonlyArray<string>
 const refuseStrangers = (options: object, known: ReadonlyArray<string>): Effect.Effect<void, RedisError> => {
   const strangers = strangersIn(options, known)
   const refusals = strangers.flatMap((key) => {
-    const advice = adviceFor(key, known)
+    const advice = isPolicySection(options, key) ? "it goes inside the policy option" : adviceFor(key, known)
     return advice === undefined ? [] : `there is no option "${key}": ${advice}`
   })
   if (refusals.length > 0) return invalidConfig(refusals.join("; "))

@@ -67,6 +67,7 @@ const forms: ReadonlyArray<readonly [names: string, advice: string]> = [
   ["timeout commandTimeout requestTimeout syncTimeout asyncTimeout commandOptions", inPolicy("timeout.total")],
   ["socketTimeout readTimeout writeTimeout", inPolicy("timeout.attempt")],
   ["retry retries maxRetries maxRetriesPerRequest retryOnTimeout", inPolicy("retry.maxAttempts")],
+  ["once exactlyOnce", inPolicy("retry.once")],
   ["autoResendUnfulfilledCommands", inPolicy("retry.resend")],
   ["reconnectOnError", inPolicy("retry.alsoOn")],
   [
