@@ -105,6 +105,7 @@ layer(standalone(), { excludeTestServices: true })("options", (it) => {
     ['"count" goes in the object of options', loose.geosearch("k", rome, { radius: 1, unit: "m", count: 1 })],
     ['"filter" goes in the object of options', loose.vsim("k", { member: "a", filter: ".a" })],
     ['"rev" goes in the object of options', loose.zrange("k", 0, 1, { limit: { offset: 0, count: 1, rev: true } })],
+    ['"offset" goes inside the option "limit"', loose.sort("k", { offset: 0, count: 10 })],
     ['write "overflow"', loose.bitfield("k", { ...step, OVERFLOW: "sat" })],
     ['"overflow" goes in { op,', loose.bitfield("k", [step], { overflow: "sat" })],
     ['write "id"', loose.xadd("k", { f: "v" }, { idmp: { producer: "p", ID: "1" } })],

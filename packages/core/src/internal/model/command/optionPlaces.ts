@@ -52,6 +52,8 @@ export const judgeNested = (args: ReadonlyArray<unknown>, options: unknown, acce
     }
   }
   for (const [name, shape] of accepted.inside ?? []) {
+    const stray = given && strayIn(given, accepted, shape.names, given[name])
+    if (stray) return new Unencodable(`"${stray}" goes inside the option "${name}"`)
     verdict = graver(verdict, judgePart(given?.[name], shape, given, accepted))
   }
   return verdict
