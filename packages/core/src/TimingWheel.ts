@@ -2,6 +2,7 @@ import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import type * as Config from "effect/Config"
 import * as Context from "effect/Context"
+import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
 import * as Layer from "effect/Layer"
@@ -12,6 +13,9 @@ import { type Configurable, unwrapOptions } from "./internal/model/config/unwrap
 import type { DurationInput } from "./internal/model/policy/model.ts"
 import { providedTimers, wheelService, type WheelService } from "./internal/ground/wheel/service.ts"
 import { Timers } from "./internal/ground/wheel/timers.ts"
+
+/** The constructors also take a tick such as `"5ms"`. `Options` stays narrow, for programs that read it. */
+type OptionsInput = Omit<TimingWheel.Options, "tick"> & { readonly tick?: DurationInput | undefined }
 
 const shared = new WeakMap<Clock.Clock, Timers>()
 
@@ -45,7 +49,7 @@ const currentTimers = (context: Context.Context<never>): Timers => {
 export class TimingWheel extends Context.Service<TimingWheel, TimingWheel.Service>()("redwheel/TimingWheel") {
   /** A wheel that stops with its scope. Timers that are still pending then never fire. */
   static readonly make: (
-    options?: TimingWheel.Options
+    options?: OptionsInput
   ) => Effect.Effect<TimingWheel.Service, Cause.IllegalArgumentError, Scope.Scope> = Effect.fnUntraced(
     function* (options) {
       const tick = millisWithUnit(options?.tick ?? 1)
@@ -63,16 +67,16 @@ export class TimingWheel extends Context.Service<TimingWheel, TimingWheel.Servic
   )
 
   /** Provides a wheel of your own tick and size. */
-  static readonly layer = (options?: TimingWheel.Options): Layer.Layer<TimingWheel, Cause.IllegalArgumentError> =>
+  static readonly layer = (options?: OptionsInput): Layer.Layer<TimingWheel, Cause.IllegalArgumentError> =>
     Layer.effect(TimingWheel, TimingWheel.make(options))
 
   /** `layer`, with its options from `Config`. */
   static readonly layerConfig = (
-    options: Configurable<TimingWheel.Options> | Config.Wrap<TimingWheel.Options>
+    options: Configurable<OptionsInput> | Config.Wrap<TimingWheel.Options>
   ): Layer.Layer<TimingWheel, Cause.IllegalArgumentError | Config.ConfigError> =>
     Layer.effect(
       TimingWheel,
-      unwrapOptions<TimingWheel.Options>(options).pipe(
+      unwrapOptions<OptionsInput>(options).pipe(
         Effect.catchTag("RedisError", ({ reason }) => new Cause.IllegalArgumentError(reason.message)),
         Effect.flatMap(TimingWheel.make)
       )
@@ -100,11 +104,11 @@ export declare namespace TimingWheel {
   /** The shape of a wheel. */
   export interface Options {
     /** The resolution: a timer fires up to one tick late. Default: 1 millisecond. */
-    readonly tick?: DurationInput | undefined
+    readonly tick?: Duration.Input | undefined
     /** Slots on each level, rounded up to a power of two. Default: 256. */
     readonly size?: number | undefined
   }
 
   /** A running wheel, as `TimingWheel.make` gives it. */
-  export interface Service extends WheelService<DurationInput> {}
+  export interface Service extends WheelService<Duration.Input> {}
 }

@@ -62,14 +62,18 @@ export interface Probe {
   readonly executedWrites: Effect.Effect<ReadonlyArray<Write>>
   /** The writes that no failover or restart has lost. A later write may still have overwritten one. */
   readonly survivingWrites: Effect.Effect<ReadonlyArray<Write>>
-  /** Evicts the keys that match this glob from the running primaries, whatever `maxmemory` says, and counts them. */
-  evict(pattern: string): Effect.Effect<number>
   /** How many client connections are open. A close takes a turn to arrive, so `settle` first. */
   readonly connections: Effect.Effect<number>
 }
 
+/** Apart from `Probe`, which programs implement. */
+interface Evicting {
+  /** Evicts the keys that match this glob from the running primaries, whatever `maxmemory` says, and counts them. */
+  evict(pattern: string): Effect.Effect<number>
+}
+
 /** One server. */
-export interface Node extends Probe {
+export interface Node extends Probe, Evicting {
   /** `host:port`. The host is one that no real resolver knows. */
   readonly address: string
   readonly url: string
@@ -97,7 +101,7 @@ export interface FailoverOptions {
 }
 
 /** What can be done with a server and with a cluster. */
-export interface Service<ClientOptions, Client = RedisClient.Service> extends Probe {
+export interface Service<ClientOptions, Client = RedisClient.Service> extends Probe, Evicting {
   /** Reaches these servers and nothing else. */
   readonly transport: Transport
   /** Also provided as `Faults`. */

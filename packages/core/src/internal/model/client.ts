@@ -1,4 +1,5 @@
 import * as Context from "effect/Context"
+import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Stream from "effect/Stream"
@@ -104,7 +105,7 @@ export declare namespace RedisClient {
     readonly username?: string | undefined
     readonly password: string | Redacted.Redacted<string>
     /** How long the password stays valid from now. */
-    readonly expiresIn?: DurationInput | undefined
+    readonly expiresIn?: Duration.Input | undefined
   }
 
   /** Why a live connection was replaced. */

@@ -37,7 +37,7 @@ export interface Probed {
   serverFor(args: ReadonlyArray<Argument>): Server
 }
 
-export const makeProbe = ({ all, primaries, serverFor }: Probed): Memory.Probe => ({
+export const makeProbe = ({ all, primaries, serverFor }: Probed): Memory.Probe & Pick<Memory.Node, "evict"> => ({
   call: (...args) => Effect.suspend(() => call(serverFor(args), args)),
   executedWrites: Effect.sync(() => published(all().map((server) => server.executed))),
   survivingWrites: Effect.sync(() => published(primaries().map((server) => server.history))),
