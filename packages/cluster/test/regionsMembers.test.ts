@@ -31,6 +31,32 @@ describe("which member a Failover client uses", () => {
   )
 
   it.effect(
+    "stays through a pause that its member has announced, and not once that is over",
+    withRegions({ servers: { maintenanceNotices: true } }, function* ({ east, client, pass, tagged }) {
+      yield* Effect.all([east.faults.announce({ _tag: "FailingOver", within: "20 seconds" }), pass(1), east.freeze])
+      const incr = yield* start(Redis.incr("n"))
+      yield* Effect.all([pass(20), east.thaw, pass(2)])
+      expect([yield* Fiber.join(incr), tagged("MemberDown")]).toEqual([1, []])
+      yield* Effect.all([east.faults.announce({ _tag: "FailedOver" }), pass(1), east.freeze, pass(8)])
+      expect(yield* client.active).toBe("west")
+      yield* east.thaw
+    })
+  )
+
+  it.effect(
+    "leaves a member that dies during its maintenance",
+    withRegions({ servers: { maintenanceNotices: true } }, function* ({ east, client, pass }) {
+      yield* Effect.all([
+        east.faults.announce({ _tag: "Migrating", within: "20 seconds" }),
+        pass(1),
+        east.kill,
+        pass(5)
+      ])
+      expect(yield* client.active).toBe("west")
+    })
+  )
+
+  it.effect(
     "stays without failback, and waits out no grace period when its member fails",
     withRegions({ gracePeriod: "10 seconds" }, function* ({ east, west, client, pass, states }) {
       yield* Effect.all([east.kill, pass(5), east.restart(), pass(20)])

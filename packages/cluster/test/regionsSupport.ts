@@ -17,13 +17,13 @@ export const passing = (regions) =>
 
 /** With the default checks. East is the heavier. */
 export const withRegions = (
-  { kinds = [TestRedis, TestRedis], client: own = {}, west: westOnly = {}, ...options },
+  { kinds = [TestRedis, TestRedis], client: own = {}, west: westOnly = {}, servers = {}, ...options },
   body
 ) =>
   scenario(function* () {
     const config = ["notify-keyspace-events KEA"]
-    const east = yield* kinds[0].make({ hostname: "east.invalid", config, persistence: true })
-    const west = yield* kinds[1].make({ hostname: "west.invalid", config, persistence: true })
+    const east = yield* kinds[0].make({ hostname: "east.invalid", config, persistence: true, ...servers })
+    const west = yield* kinds[1].make({ hostname: "west.invalid", config, persistence: true, ...servers })
     const members = [
       { name: "east", layer: layerOf(east, own), weight: 2 },
       { name: "west", layer: layerOf(west, { ...own, ...westOnly }) }

@@ -7,7 +7,7 @@ import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import * as Result from "effect/Result"
 import * as Scope from "effect/Scope"
-import { invalidConfig, redisError } from "#core/model"
+import { invalidConfig } from "#core/model"
 import { type Executor, executorOf } from "#core/routing"
 import { RedisClient } from "#core/RedisClient"
 import { RedisError } from "#core/RedisError"
@@ -67,15 +67,12 @@ export class Member {
   /** Builds and checks it until interrupted. Its clients live in the scope. */
   watch(scope: Scope.Scope): Effect.Effect<never> {
     const { interval, timeout } = this.overseer.settings
-    const late = redisError({ _tag: "Timeout", phase: "attempt", message: `no answer to a check in ${timeout} ms` })
     const round = Effect.gen({ self: this }, function* () {
       if (this.built === undefined || this.built.executor.ended !== undefined) {
         const made = yield* Effect.exit(this.build(scope))
         if (Exit.isFailure(made)) return this.fall(reasonOf(made.cause))
       }
-      const { executor } = this.built!
-      // The wheel does not take a blocked event loop for a timeout.
-      const checked = yield* Effect.result(executor.timers.timeout(probe(executor), timeout, () => late))
+      const checked = yield* Effect.result(probe(this.built!.executor, timeout))
       if (Result.isFailure(checked)) this.noteFailure(checked.failure.reason)
       else this.notePass(Number(yield* Clock.monotonicTimeNanos) / 1e6)
     })
