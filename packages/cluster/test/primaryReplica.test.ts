@@ -481,6 +481,44 @@ describe.concurrent("a PrimaryReplica client", () => {
   )
 
   it.live(
+    "reads from a replica though it starts, lazily, while the primary is down, and writes once there is one",
+    scenario(function* () {
+      const [primary, replica] = yield* servers(2)
+      yield* primary.call("SET", "k", "v")
+      yield* caughtUp(replica, primary)
+      yield* primary.kill
+      const empty = yield* RedisServer.make({ config: [`replicaof ${primary.host} ${primary.port}`] })
+      const policy = { ...patient, topology: { readFrom: "replicaPreferred" } }
+      const client = yield* connect([empty, replica, primary], { lazy: true, policy })
+      expect(yield* Effect.replicateEffect(client.run(Redis.get("k")), 2)).toEqual([Option.some("v"), Option.some("v")])
+      expect(yield* roles(client)).toEqual({ [primary.port]: "primary failed", [replica.port]: "replica online" })
+      const write = yield* start(client.run(Redis.incr("n")))
+      yield* promote(replica)
+      expect([yield* Fiber.join(write), yield* replica.call("GET", "n")]).toEqual([1, "1"])
+    })
+  )
+
+  it.live(
+    "picks neither of two primaries that appear after it has started without one",
+    scenario(function* () {
+      const [primary, replica] = yield* servers(2)
+      const door = yield* FaultProxy.make({ target: primary })
+      yield* door.refuse()
+      const policy = { topology: { readFrom: "replica", ask: "seeds" }, timeout: { total: "30 seconds" } }
+      const client = yield* connect([door, replica], { lazy: true, policy })
+      const { tagged } = yield* eventsOf(client)
+      yield* client.run(Redis.get("k"))
+      yield* client.suspendRefresh
+      yield* until(Effect.map(client.isRefreshing, (busy) => !busy))
+      yield* Effect.all([promote(replica), door.heal])
+      const write = client.run(Redis.incr("n")).pipe(Policy.override({ timeout: { total: 1000 } }))
+      expect((yield* Effect.flip(write)).outcome).toBe("NotExecuted")
+      yield* Effect.ignore(client.refresh)
+      expect(tagged("Disputed")).toMatchObject([{ primary: undefined }])
+    })
+  )
+
+  it.live(
     "needs neither INFO nor ROLE, and says what is wrong with a login",
     scenario(function* () {
       const [a, b] = yield* servers(2)

@@ -40,6 +40,23 @@ const nameAt = ({ address }: Standing): string => nameOf(address)
 const distinct = (all: ReadonlyArray<Seen>): Array<Seen> =>
   all.filter((one, at) => all.findIndex(({ sighting }) => sighting.server === one.sighting.server) === at)
 
+/** A view for reads alone, before any primary has been seen: the replicas, under an address that is out of reach. */
+export const viewWithoutPrimary = (standings: ReadonlyArray<Standing>): Verdict["view"] => {
+  const seen = standings.filter((standing): standing is Seen => standing.sighting !== undefined)
+  const readers = distinct(seen.filter(({ sighting }) => sighting.role === "replica" && sighting.synced === true))
+  const away = standings.filter(({ sighting }) => sighting === undefined)
+  // Replicas with different histories leave it open whose data is ours.
+  if (away.length === 0 || new Set(readers.map(({ sighting }) => sighting.history)).size !== 1) return undefined
+  const followed = readers.map(({ sighting }) => sighting.follows && nameOf(sighting.follows))
+  const primary = away.find((standing) => followed.includes(nameAt(standing))) ?? away[0]
+  const primaryId = nameAt(primary)
+  const member = ({ address }: Standing) => ({ ...address, id: nameOf(address) })
+  return [
+    { ...member(primary), role: "primary", health: "failed" },
+    ...readers.map((reader): Topology.Member => ({ ...member(reader), role: "replica", primaryId, health: "online" }))
+  ]
+}
+
 /** Decides which server is the primary. There are no epochs to go by, so the one in office stays while it claims. */
 export class Election {
   /** The primary, as it was last seen in that role. */
@@ -47,6 +64,8 @@ export class Election {
   private missingSince: number | undefined = undefined
   /** The servers that claimed while the incumbent did. */
   private rivals: ReadonlyArray<Seen> = []
+  /** The server that the primary has said it is moving to. */
+  appointed: string | undefined = undefined
   /** The replica of ours that each address last led to. */
   private readonly replicas = new Map<string, string>()
 
@@ -88,11 +107,12 @@ export class Election {
     return history === undefined || history === (this.incumbent?.sighting.history ?? history)
   }
 
-  /** The server is the primary, or was one of its replicas. */
+  /** The server is the primary, was one of its replicas, or was named by it. */
   isHeir(sighting: Sighting): boolean {
     return (
       this.holdsOurData(sighting) ||
       sighting.server === this.incumbent?.sighting.server ||
+      sighting.server === this.appointed ||
       sighting.formerHistory === this.incumbent?.sighting.history ||
       [...this.replicas.values()].includes(sighting.server)
     )

@@ -1,8 +1,9 @@
+import { isIP } from "node:net"
 import * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
 import { redisError } from "#core/model"
 import type { RedisError } from "#core/RedisError"
-import type { Connection, Executor } from "#core/routing"
+import type { Connection, Executor, Node } from "#core/routing"
 import type * as Nodes from "../../Nodes.ts"
 import type { Topology } from "../../Topology.ts"
 import { GroupRouter } from "../routing/group.ts"
@@ -10,9 +11,10 @@ import { endpointFor, nameOf, type TcpEndpoint } from "../topology/addressing.ts
 import type { Member } from "../topology/member.ts"
 import { requireMode } from "../topology/mode.ts"
 import { isHopeless } from "../topology/survey.ts"
-import { type Dispute, Election, type Standing, type Verdict } from "./election.ts"
+import { type Dispute, Election, type Standing, type Verdict, viewWithoutPrimary } from "./election.ts"
+import { Moves } from "./moves.ts"
 import { RollCall } from "./rollCall.ts"
-import { serverBehind, sight, type Sighting } from "./sighting.ts"
+import { addressOf, serverBehind, sight, type Sighting } from "./sighting.ts"
 
 /** While something is amiss, the addresses are dialled anew this often, in case their names have moved on. */
 const redialGap = 1000
@@ -32,6 +34,7 @@ export class ReplicationRouter extends GroupRouter {
   private readonly seeds: ReadonlyArray<TcpEndpoint>
   private readonly rollCall: RollCall
   private readonly election = new Election()
+  private readonly moves = new Moves()
   private verdict: Verdict | undefined = undefined
   /** The address of the primary in the latest view, which may still be warming up. */
   private named: string | undefined = undefined
@@ -54,6 +57,18 @@ export class ReplicationRouter extends GroupRouter {
     })
   }
 
+  /** No server lists the addresses of a group, so the new one joins the roll call. */
+  override onMoving(node: Node, address: string): void {
+    const [, host, port] = /^(.+):(\d+)$/.exec(address) ?? []
+    const to = addressOf(host, port)
+    const info = this.roster.members.find((member) => member.node === node)?.info
+    if (to === undefined || info === undefined) return
+    // The certificate names the service, and not its IP address.
+    const hostname = isIP(to.host) === 0 ? undefined : isIP(info.host) === 0 ? info.host : info.hostname
+    this.moves.add(nameOf(info), node, hostname === undefined ? to : { ...to, hostname })
+    super.onMoving(node, address)
+  }
+
   override afterRefresh(): void {
     const primary = this.roster.owners[0]
     // Its replicas need not be among the seeds.
@@ -71,12 +86,16 @@ export class ReplicationRouter extends GroupRouter {
     return Effect.gen({ self: this }, function* () {
       const { rollCall, election } = this
       for (const { host, port } of this.seeds) yield* Effect.fromResult(this.call({ host, port }))
+      for (const target of this.moves.targets) this.call(target)
       const first = election.incumbent === undefined
       const anew = this.isTimeToRedial()
       let standings = yield* rollCall.run(first, anew)
       if (this.callNamedPrimaries(standings)) standings = yield* rollCall.run(first, anew)
+      standings = this.afterMoves(standings)
       const verdict = election.decide(standings, this.runtime.timers.now())
-      const { view, dispute } = verdict
+      const { dispute } = verdict
+      // Only a lazy client starts without a primary.
+      const view = verdict.view ?? (this.options.lazy && !dispute ? viewWithoutPrimary(standings) : undefined)
       if (dispute !== undefined && dispute.message !== this.verdict?.dispute?.message) yield* this.announce(dispute)
       this.verdict = verdict
       this.standings = standings
@@ -84,7 +103,8 @@ export class ReplicationRouter extends GroupRouter {
 
       const [primary] = view
       if (primary.health === "failed") return [{ source: primary.id, epoch: undefined, view }]
-      const isKept = (name: string): boolean => name === primary.id || this.seeds.some((seed) => nameOf(seed) === name)
+      const kept = [primary, ...this.seeds, ...this.moves.targets].map(nameOf)
+      const isKept = (name: string): boolean => kept.includes(name)
       rollCall.keepOnly(isKept)
       return [{ source: primary.id, epoch: undefined, view: view.filter(({ id }) => isKept(id)) }]
     })
@@ -106,6 +126,15 @@ export class ReplicationRouter extends GroupRouter {
         if (server !== sighting.server && info?.health === "online" && !isAsGood) this.roster.renew(member)
       }
     })
+  }
+
+  /** Leaves out the addresses that others have taken the place of. */
+  private afterMoves(standings: ReadonlyArray<Standing>): ReadonlyArray<Standing> {
+    const { moves, election } = this
+    moves.prune(standings)
+    const standIn = election.incumbent && moves.standInFor(nameOf(election.incumbent.address), standings)
+    election.appointed = standIn?.server
+    return standings.filter(({ address }) => moves.standInFor(nameOf(address), standings) === undefined)
   }
 
   private isTimeToRedial(): boolean {
@@ -169,6 +198,9 @@ export class ReplicationRouter extends GroupRouter {
     const { role, server } = sighting
     if (member.serves || nameOf(member.info) === this.named) {
       if (role !== "primary") return "the primary's address leads to a replica"
+      if (this.verdict !== undefined && election.incumbent === undefined) {
+        return this.verdict.dispute?.message ?? "no primary has been chosen yet"
+      }
       if (!this.refresher.isAutomatic || !this.isUnelected(server, member)) return undefined
       return this.verdict?.dispute?.message ?? "the primary's address leads to another server than before"
     }

@@ -18,6 +18,8 @@ export interface Sighting {
   readonly formerHistory?: string | undefined
   /** A replica's link to its primary works. */
   readonly linked?: boolean | undefined
+  /** A replica has had a link since it started, so it is not merely empty. */
+  readonly synced?: boolean | undefined
   /** Where a replica's primary is. */
   readonly follows?: Topology.Address | undefined
   /** A primary has a replica attached. */
@@ -31,7 +33,7 @@ export const serverBehind = ({ facts, address }: Connection): string => facts.ru
 const roleOf = (word: Reply | undefined): Sighting["role"] | undefined =>
   typeof word !== "string" ? undefined : word === "master" || word === "primary" ? "primary" : "replica"
 
-const addressOf = (host: Reply | undefined, port: Reply | undefined): Topology.Address | undefined => {
+export const addressOf = (host: Reply | undefined, port: Reply | undefined): Topology.Address | undefined => {
   const address = { host: withoutBrackets(String(host ?? "")), port: Number(port) }
   return isDialable(address) ? address : undefined
 }
@@ -45,6 +47,7 @@ const readInfo = (reply: Reply): Statement | undefined => {
       history: field("master_replid"),
       formerHistory: field("master_replid2"),
       linked: field("master_link_status") !== "down",
+      synced: field("master_link_status") === "up" || Number(field("master_link_down_since_seconds")) >= 0,
       follows: addressOf(field("master_host"), field("master_port")),
       replicated: Number(field("connected_slaves")) > 0
     }

@@ -32,6 +32,8 @@ export abstract class TopologyRouter implements Router, Subject {
   )
   protected readonly options: Nodes.Options
   private readonly topology: Topology.Service
+  /** The nodes whose servers have announced a new address. */
+  private moving: ReadonlyArray<Node> = []
   private publishedPrint = ""
   private sampledAt = 0
 
@@ -84,6 +86,13 @@ export abstract class TopologyRouter implements Router, Subject {
     // One of them is about to take over, and will be the first to know.
     const troubled = this.roster.primaries.find((member) => member.node === node.principal)
     if (trouble !== "refusing") for (const replica of troubled?.replicas ?? []) replica.node.start()
+  }
+
+  /** The topology says where nodes are, so it is asked until it names the new address or the time is up. */
+  onMoving(node: Node, _address: string): void {
+    if (node.options.profile !== undefined) return
+    this.moving = [...this.moving, node]
+    this.refresher.request()
   }
 
   /** The node of a shard that takes the request. */
@@ -140,6 +149,8 @@ export abstract class TopologyRouter implements Router, Subject {
     else this.sampleLatencies()
     // Those that are on the wire to a silent primary are not routed again, and wait all the same.
     if (this.executor.pending > 0 && this.roster.primaries.some(({ node }) => node.silent)) this.refresher.request()
+    this.moving = this.moving.filter((node) => node.maintenance.isUnderWay && !node.isLeaving && !node.isClosed)
+    if (this.moving.length > 0) this.refresher.request()
   }
 
   isSettled(): boolean {
