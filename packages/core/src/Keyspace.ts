@@ -94,7 +94,7 @@ export interface Options<Schemas, Value> {
 
 type AnyExpiry = Partial<Record<"expiresAt" | "keepTtl" | "persist", unknown>> & { ttl?: DurationInput | undefined }
 
-const signatures: Signatures = { ...commandSignatures, set: setSignature, ...taking("scan", 0, "where count") }
+const signatures: Signatures = { ...commandSignatures, set: setSignature }
 
 const finite = (ttl: DurationInput | undefined): DurationInput | undefined =>
   millisOrNaN(ttl) === Infinity ? undefined : ttl
@@ -161,5 +161,8 @@ export const make = <const Pattern extends string, Schemas extends ParamSchemas<
       return warning(found, `Redis: scan of "${pattern}": where.${unset} is undefined, so any ${unset} matches`)
     }
   }
-  return allChecked(keyspace, signatures)
+  return allChecked(keyspace, {
+    ...signatures,
+    ...taking("scan", 0, "where count", { elsewhere: [keyPattern.names, 'the option "where"'] })
+  })
 }

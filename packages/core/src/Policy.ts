@@ -8,6 +8,7 @@ import { dual } from "effect/Function"
 import * as Result from "effect/Result"
 import type * as Schema from "effect/Schema"
 import type * as Stream from "effect/Stream"
+import { checked } from "./internal/model/command/checkedOptions.ts"
 import * as environment from "./internal/model/policy/config.ts"
 import { explainPolicy, type Explanation } from "./internal/model/policy/explain.ts"
 import * as file from "./internal/model/policy/file.ts"
@@ -110,7 +111,11 @@ export const fromFile = (path: string | URL): Effect.Effect<Input, RedisError> =
 export const watchFile = (
   path: string | URL,
   options?: { readonly interval?: DurationInput | undefined }
-): Stream.Stream<Input, RedisError> => file.watchFile(path, options?.interval ?? "1 second")
+): Stream.Stream<Input, RedisError> =>
+  checked("Policy.watchFile", (given: typeof options) => file.watchFile(path, given?.interval ?? "1 second"), {
+    at: 0,
+    names: ["interval"]
+  })(options)
 
 /**
  * Works out the attempts, delays and worst-case latency of a policy, and warns of settings that defeat each other.
@@ -122,7 +127,12 @@ export const watchFile = (
 export const explain = (
   policy: Input,
   options?: { readonly command?: string | undefined }
-): Effect.Effect<Explanation, RedisError> => Effect.map(make(policy), (full) => explainPolicy(full, options?.command))
+): Effect.Effect<Explanation, RedisError> =>
+  checked(
+    "Policy.explain",
+    (given: typeof options) => Effect.map(make(policy), (full) => explainPolicy(full, given?.command)),
+    { at: 0, names: ["command"] }
+  )(options)
 
 /**
  * Changes the policy for every command that an Effect runs, on any client. It outranks the Layer's policy, including

@@ -4,6 +4,7 @@ import { KeyValueStore } from "effect/persistence/KeyValueStore"
 import * as Store from "effect/persistence/Redis"
 import { makeKeyValueStore } from "./internal/features/persistence/keyValueStore.ts"
 import { makeService } from "./internal/features/persistence/service.ts"
+import { checked } from "./internal/model/command/checkedOptions.ts"
 import { RedisClient } from "./RedisClient.ts"
 import type { RedisError } from "./RedisError.ts"
 
@@ -26,11 +27,16 @@ export interface KeyValueStoreOptions {
   readonly namespace?: string | undefined
 }
 
+const storeFor = checked(
+  "layerKeyValueStore",
+  (options?: KeyValueStoreOptions) => makeKeyValueStore(options?.namespace ?? "default"),
+  { at: 0, names: ["namespace"] }
+)
+
 /**
  * Provides Effect's `KeyValueStore`. `modify` is atomic, and calls its function again after a conflict. `clear`, `keys`
  * and `size` scan the database, and see the namespace alone.
  */
 export const layerKeyValueStore = (
   options?: KeyValueStoreOptions
-): Layer.Layer<KeyValueStore, RedisError, RedisClient> =>
-  Layer.effect(KeyValueStore, makeKeyValueStore(options?.namespace ?? "default"))
+): Layer.Layer<KeyValueStore, RedisError, RedisClient> => Layer.effect(KeyValueStore, storeFor(options))

@@ -37,7 +37,7 @@ const isLayer = (client: RedisClient.Options | ClientLayer): client is ClientLay
 export const connect = (
   client: RedisClient.Options | Layer.Layer<RedisClient, unknown>,
   options?: { readonly signal?: AbortSignal | undefined }
-): Promise<OwnedClient> => facade.connect(make, isLayer(client) ? client : RedisClient.layer(client), options?.signal)
+): Promise<OwnedClient> => facade.connect(make, isLayer(client) ? client : RedisClient.layer(client), options)
 
 /**
  * Promises on the client in context, so that both halves of an application share its connections. Closing the scope

@@ -1,6 +1,6 @@
 import { layer } from "@effect/vitest"
-import { Duration, Effect, Logger, Stream } from "effect"
-import { Command, Keyspace, Redis, RedisClient, type RedisError, Script } from "redwheel"
+import { Duration, Effect, Layer, Logger, Stream } from "effect"
+import { Command, Keyspace, Policy, Redis, RedisClient, type RedisError, RedisPersistence, Script } from "redwheel"
 import { RedisServer } from "redwheel/testing"
 import { expect, it } from "vitest"
 import { textCodecs } from "../../src/internal/model/command/codecs.ts"
@@ -71,6 +71,11 @@ layer(standalone(), { excludeTestServices: true })("options", (it) => {
     ["a Promise: await it", loose.scanStream(Promise.resolve({ match: "k*" }))],
     ["must be an object", loose.scanStream(/^k/)],
     ["those of the parameters: id", Users.scan({ where: Promise.resolve({ id: "7" }) })],
+    ['"id" goes in the option "where"', Users.scan({ id: "7" })],
+    ['write "namespace"', Layer.build(RedisPersistence.layerKeyValueStore({ prefix: "a" } as never))],
+    ["must be an object", Layer.build(RedisPersistence.layerKeyValueStore("a" as never))],
+    ['write "interval"', Policy.watchFile("policy.json", { intervall: 5 } as never)],
+    ["must be an object", Policy.explain({}, "GET" as never)],
     ['write "where"', Users.scan({ match: "7" })],
     ['write "match"', loose.scanStream({ keyPattern: "k*" })],
     ['write "start"', loose.consume("k", { group: "g", consumer: "c", startId: "$" })],

@@ -53,6 +53,11 @@ describe.concurrent("RedisPromise", () => {
     })
   )
 
+  it("refuses an option of the client among those of connecting", () =>
+    expect(RedisPromise.connect({ url: "unix:///none.sock" }, { keyPrefix: "app:" } as never)).rejects.toThrow(
+      '"keyPrefix" goes in the first argument'
+    ))
+
   it.live(
     "refuses a signal in place of its options",
     withPromises(async (redis) => {

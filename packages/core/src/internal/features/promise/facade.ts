@@ -12,6 +12,8 @@ import type { Consumed } from "../../model/consumer.ts"
 import { ClientKey, type Command, type RedisClient } from "../../model/client.ts"
 import type { CallOptions, Client, ConsumeOptions, OwnedClient } from "../../model/promises/client.ts"
 import type { TypedRedis } from "../../model/typedRedis.ts"
+import { checked, type Signature } from "../../model/command/checkedOptions.ts"
+import { commonKeys } from "../../model/config/names.ts"
 import { promisedLocks } from "../lock/promises.ts"
 import { promisedCaches } from "../sharedCache/promises.ts"
 import { type AnyEffect, type AnyStream, Runner } from "./runner.ts"
@@ -122,15 +124,19 @@ export const makeFacade = (root: Root): Effect.Effect<Client, never, RedisClient
     })
   })
 
+const connectSignature: Signature = { at: 0, names: ["signal"], elsewhere: [commonKeys, "the first argument"] }
+
 export const connect = async (
   make: Effect.Effect<Client, never, RedisClient | Scope.Scope>,
   layer: Layer.Layer<RedisClient, unknown>,
-  signal?: AbortSignal
+  options?: Pick<CallOptions, "signal">
 ): Promise<OwnedClient> => {
   const scope = Scope.makeUnsafe()
   let closing: Promise<void> | undefined
   const close = (): Promise<void> => (closing ??= Effect.runPromise(Scope.close(scope, Exit.void)))
-  const built = Effect.flatMap(Layer.build(layer), (context) => Effect.provideContext(make, context))
+  const build = () => Effect.flatMap(Layer.build(layer), (context) => Effect.provideContext(make, context))
+  const built = checked<(options: unknown) => ReturnType<typeof build>>("connect", build, connectSignature)(options)
+  const signal = options?.signal
   try {
     const facade = await new Runner(Context.make(Scope.Scope, scope), scope).withOptions({ signal }).run(built)
     return Object.assign(facade, { close, [Symbol.asyncDispose]: close })

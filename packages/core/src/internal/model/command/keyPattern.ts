@@ -48,6 +48,7 @@ const placeholder = (name: string, after: string, given: Schema.Constraint = Sch
 
 /** Turns parameters into keys and back. Different parameters never give the same key. */
 export class KeyPattern {
+  readonly names: ReadonlyArray<string>
   private readonly head: string
   private readonly placeholders: ReadonlyArray<Placeholder>
   private readonly shape: RegExp
@@ -62,6 +63,7 @@ export class KeyPattern {
     if (names.length === 0) refuse("needs a parameter, as in user:{id}")
     if (new Set(names).size < names.length) refuse("names a parameter twice")
     for (const name of Object.keys(schemas)) if (!names.includes(name)) refuse(`has no parameter "${name}"`)
+    this.names = names
     this.head = head
     this.placeholders = names.map((name, index) => {
       const after = pieces[2 * index + 1]
@@ -77,7 +79,7 @@ export class KeyPattern {
 
   /** For SCAN. It also matches keys of other patterns, which `read` tells apart. */
   glob(known: Params): string | Unencodable {
-    const names = this.placeholders.map(({ name }) => name)
+    const { names } = this
     if (isOptionsObject(known) && Object.keys(known).every((key) => names.includes(key))) return this.fill(known, true)
     return new Unencodable(`"where" must be an object with no names but those of the parameters: ${names.join(", ")}`)
   }

@@ -14,6 +14,8 @@ export interface Accepted {
   readonly needs?: Readonly<Record<string, ReadonlyArray<string>>> | undefined
   /** An option that would take the place of some others. */
   readonly excludes?: Readonly<Record<string, ReadonlyArray<string>>> | undefined
+  /** Keys that have a meaning in another place, which is named. */
+  readonly elsewhere?: readonly [keys: ReadonlyArray<string>, place: string] | undefined
 }
 
 /** Why options must be refused, or else a warning, or nothing. */
@@ -41,6 +43,7 @@ const otherNames: Readonly<Record<string, string>> = {
   maxLen: "trim maxlength threshold",
   minIdle: "idle minidletime",
   mode: "async sync write all",
+  namespace: "prefix keyprefix",
   nx: "mode condition",
   olderThan: "maxage",
   order: "asc desc sort direction",
@@ -48,6 +51,7 @@ const otherNames: Readonly<Record<string, string>> = {
   quantization: "quant noquant q8 bin",
   rev: "reverse desc",
   save: "nosave",
+  signal: "abortsignal",
   start: "startid",
   ttl: "ex px expire expiry expiration expiresin seconds milliseconds",
   where: "match pattern",
@@ -145,7 +149,7 @@ const judgeValue = (name: string, options: Readonly<Record<string, unknown>>, ac
 
 /** Why the options must be refused, or else a warning of the keys that will have no effect, if there are any. */
 export const judgeOptions = (options: unknown, accepted: Accepted): Verdict => {
-  const { names, strict } = accepted
+  const { names, strict, elsewhere } = accepted
   if (!isOptionsObject(options)) {
     if (Predicate.isPromiseLike(options)) return new Unencodable("the options are a Promise: await it")
     const meant = typeof options === "string" && options.length < 32 ? meantBy(options, names, {}) : undefined
@@ -160,6 +164,7 @@ export const judgeOptions = (options: unknown, accepted: Accepted): Verdict => {
       continue
     }
     if (!strict && options[key] === undefined) continue
+    if (elsewhere?.[0].includes(key)) return new Unencodable(`${quoted(key)} goes in ${elsewhere[1]}`)
     const meant = meantBy(key, names, options) ?? meantByValue(options[key], names, options)
     if (meant !== undefined) return new Unencodable(`there is no option ${quoted(key)}: write "${meant}"`)
     // A number is a size or a count in the caller's own object.

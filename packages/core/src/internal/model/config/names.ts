@@ -5,7 +5,7 @@ import { invalidConfig, type RedisError } from "../errors.ts"
 import { refuseConfigs, refuseWrongKinds } from "./kinds.ts"
 import { adviceFor, closestName } from "./spelling.ts"
 
-const commonKeys = Object.keys({
+export const commonKeys = Object.keys({
   username: true,
   password: true,
   credentials: true,
