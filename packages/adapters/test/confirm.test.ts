@@ -85,4 +85,27 @@ describe.concurrent("a BullMQ queue whose primary is killed with jobs that its r
   it.each(Object.keys(deployments))("fails none either when writes run once (%s)", async (kind) => {
     expect(await story(deployments[kind], { confirm, retry: { once: true } })).toEqual({ failed: [], lost: [] })
   })
+
+  it("completes a job whose completion the failover dropped, and does not count it as failed", async () => {
+    const { layer, primary, followers } = await run(deployments.sentinel)
+    const connection = Adapters.bullmq(await connect(layer({ timeout: { total: "40 seconds" }, confirm })))
+    const queue = new Queue("mail", { prefix, connection })
+    const cutOffReplicas = async () => {
+      await run(caughtUp(primary))
+      await run(Effect.forEach(followers, ({ freeze }) => freeze))
+      await run(primary.call("CLIENT", "KILL", "TYPE", "replica"))
+    }
+    const job = await queue.add("job", {})
+    // With no check for stalled jobs, whose unconfirmed write would hold up the completion.
+    const recovery = { runRetryDelay: 100, lockDuration: 600_000, skipStalledCheck: true }
+    const worker = new Worker("mail", cutOffReplicas, { prefix, connection, ...recovery })
+    worker.on("error", () => {})
+    await atEnd(() => Promise.all([worker.close(true), queue.close()]))
+
+    await eventually(async () => expect(await run(primary.call("ZCARD", `${prefix}:mail:completed`))).toBe(1))
+    await run(primary.kill)
+    await run(Effect.forEach(followers, ({ thaw }) => thaw))
+    await eventually(async () => expect(await job.getState()).not.toBe("active"))
+    expect(await job.getState()).toBe("completed")
+  })
 })

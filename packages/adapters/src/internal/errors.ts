@@ -34,6 +34,10 @@ export const isOutage: (error: unknown) => boolean = hasReason(
   "QueueFull"
 )
 
+/** A write that may not have run, or that a failover may yet undo. */
+export const isInDoubt = (error: unknown): boolean =>
+  error instanceof RedisError && (error.outcome === "Unknown" || error.reason._tag === "Unconfirmed")
+
 /** The client takes no more commands. */
 export const isEnded: (error: unknown) => boolean = hasReason("Closed", "GaveUp")
 

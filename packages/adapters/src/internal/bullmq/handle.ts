@@ -4,16 +4,19 @@ import type { RedisClient } from "#core/RedisClient"
 import type { RedisError } from "#core/RedisError"
 import type { Client } from "#core/RedisPromise"
 import type { DefinedScript } from "../commands.ts"
-import { inServerWords, invalid, isEnded, isOutage, patiently } from "../errors.ts"
+import { inServerWords, invalid, isEnded, isInDoubt, isOutage, patiently } from "../errors.ts"
 import { holdName } from "./presence.ts"
 
 export type Work<A> = Effect.Effect<A, RedisError, RedisClient>
 
-/** BullMQ waits and tries again after an error in these very words. After any other, a worker fetches again at once. */
+/**
+ * BullMQ waits and tries again after an error in these very words. After any other, a worker fetches again at once, and
+ * fails the job that it was completing.
+ */
 const connectionClosed = (cause?: unknown): Error => new Error("Connection is closed.", { cause })
 
 export const translate = (error: unknown): Error =>
-  isOutage(error) || isEnded(error) ? connectionClosed(error) : inServerWords(error)
+  isOutage(error) || isInDoubt(error) || isEnded(error) ? connectionClosed(error) : inServerWords(error)
 
 const rethrow = (error: unknown): never => {
   throw translate(error)
