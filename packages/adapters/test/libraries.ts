@@ -177,6 +177,9 @@ const keyv =
       expect(await cache.hasMany(["a", "none"])).toEqual([true, false])
       expect([await cache.delete(tag), await cache.delete(tag), await cache.has(tag)]).toEqual([true, false, false])
       expect(Object.fromEntries(await Array.fromAsync(cache.iterator()))).toEqual({ a: "a", b: "b", c: "c" })
+      expect([await cache.deleteMany(["b"]), await cache.deleteMany(["b", "c"])]).toEqual(
+        Library === Keyv5 ? [true, false] : [[true], [false, true]]
+      )
       await cache.clear()
       expect([await cache.get("a"), await neighbour.get("a")]).toEqual([undefined, "kept"])
       expect(errors).toEqual([])

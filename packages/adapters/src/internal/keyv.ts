@@ -9,7 +9,7 @@ export interface KeyvStore {
   /** Keyv sets it. Without one, keys are stored under `keyv`, so that `clear` touches nothing else. */
   namespace: string
   /** Keyv 5 reads it to learn that the store can be iterated. */
-  opts: { dialect: string; url: string }
+  readonly opts: { dialect: string; url: string }
   get(key: string): Promise<string | undefined>
   getMany(keys: ReadonlyArray<string>): Promise<Array<string | undefined>>
   set(key: string, value: unknown, ttl?: number): Promise<boolean>
@@ -17,7 +17,8 @@ export interface KeyvStore {
   has(key: string): Promise<boolean>
   hasMany(keys: ReadonlyArray<string>): Promise<Array<boolean>>
   delete(key: string): Promise<boolean>
-  deleteMany(keys: ReadonlyArray<string>): Promise<Array<boolean>>
+  /** Whether each key was there, or for Keyv 5, whether all were. */
+  deleteMany(keys: ReadonlyArray<string>): Promise<Array<boolean> | boolean>
   /** Deletes the keys of the namespace. */
   clear(): Promise<void>
   /** Each key of the namespace, with its value. */
@@ -36,9 +37,16 @@ export const makeKeyvStore = (client: Client): KeyvStore => {
   const pages = (): AsyncIterable<Array<string>> =>
     scanPages(client.run, { MATCH: `${prefix().replace(/[\\*?[\]]/g, "\\$&")}*`, COUNT: keysInPage })
 
+  const opts = { dialect: "redis", url: "" }
+  let isKeyv5 = false
+
   const store: KeyvStore = {
     namespace: defaultNamespace,
-    opts: { dialect: "redis", url: "" },
+    // Only Keyv 5 reads this. It hands the result of `deleteMany` on as a boolean, where any array would count as true.
+    get opts() {
+      isKeyv5 = true
+      return opts
+    },
     get: async (key) => Option.getOrUndefined(await client.get(prefix() + key)),
     getMany: async (keys) => (await client.mget(keys.map((key) => prefix() + key))).map(Option.getOrUndefined),
     async set(key, value, ttl) {
@@ -56,7 +64,10 @@ export const makeKeyvStore = (client: Client): KeyvStore => {
     has: async (key) => (await client.run(call("EXISTS", prefix() + key))) === 1,
     hasMany: async (keys) => Promise.all(keys.map(store.has)),
     delete: async (key) => (await client.run(call("UNLINK", prefix() + key))) === 1,
-    deleteMany: async (keys) => Promise.all(keys.map(store.delete)),
+    async deleteMany(keys) {
+      const deleted = await Promise.all(keys.map(store.delete))
+      return isKeyv5 ? deleted.every(Boolean) : deleted
+    },
     async clear() {
       for await (const keys of pages()) await client.discard(Redis.unlink(keys))
     },
