@@ -38,11 +38,12 @@ it("a member that is missing says so by name, and the other library's members ar
   for (const [shape, adapter, names] of [
     [io, "ioredis", ["hgetall", "getBuffer", "scanStream", "pipeline", "client"]],
     [io.multi(), "ioredis(…).multi()", ["zadd"]],
-    [node, "nodeRedis", ["hGetAll", "hScanIterator", "setEx", "watch"]],
+    [node, "nodeRedis", ["hGetAll", "hScanIterator", "setEx", "watch", "lPopCount", "evalRo", "withTypeMapping"]],
     [node.multi(), "nodeRedis(…).multi()", ["zAdd"]]
   ]) {
     for (const name of names) expect(() => shape[name]()).toThrow(`Adapters.${adapter} has no "${name}"`)
   }
+  expect(() => node.json.get("k")).toThrow('Adapters.nodeRedis has no "json.get"')
   expect([io.pSubscribe, io.isCluster, io.then, node.defineCommand, node.status, node.mget]).toEqual(Array(6))
 })
 

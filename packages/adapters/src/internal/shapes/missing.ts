@@ -2,8 +2,15 @@ import { Redis } from "#core/Redis"
 import { invalid } from "../errors.ts"
 
 /** Members of both libraries that are not commands of `Redis`, in lower case. */
-const otherMembers = `addcommand auth connect disconnect discard exec execaspipeline hmset multi psetex quit reset
-  select setex setnx unwatch`
+const otherMembers = `addcommand asap auth connect createpool debug disconnect discard exec execaspipeline hello hmset
+  legacy multi psetex quit readonly readwrite ref reset select setex setnx unref unwatch withabortsignal
+  withcommandoptions withtypemapping`
+
+/** What the libraries add to a command's name for one of its forms. */
+const variant = /(Buffer|Count|Idx|Incr|Iterator|JustId|Len|NoMkStream|NoValues|Range|Ro|Store|Stream|Values|With).*$/
+
+/** node-redis keeps a module's commands in an object. */
+const modules: ReadonlySet<string> = new Set(["bf", "cf", "cms", "ft", "json", "tDigest", "topK", "ts"])
 
 let memberNames: ReadonlySet<string> | undefined
 
@@ -13,8 +20,22 @@ const isMember = (name: string): boolean => {
     ...Object.keys(Redis).flatMap((key) => [key.toLowerCase(), key.replace(/[A-Z].*/, "")]),
     ...otherMembers.split(/\s+/)
   ])
-  return memberNames.has(name.replace(/(Buffer|Iterator|WithScores)$/, "").toLowerCase())
+  const plain = name.replace(/(Buffer|Iterator|WithScores)$/, "")
+  return memberNames.has(plain.toLowerCase()) || memberNames.has(name.replace(variant, "").toLowerCase())
 }
+
+const refusing = (adapter: string, name: string) => (): never => {
+  throw invalid("InvalidArgument", `Adapters.${adapter} has no "${name}": call the Redwheel client instead`)
+}
+
+const refusingModule = (adapter: string, module: string): object =>
+  new Proxy(
+    {},
+    {
+      get: (_, name) =>
+        typeof name === "symbol" || name === "then" ? undefined : refusing(adapter, `${module}.${name}`)
+    }
+  )
 
 /**
  * Makes each member that the adapter lacks throw, by name, when it is called. Libraries tell clients apart by testing
@@ -27,11 +48,8 @@ export const withMissingMembers = <Shape extends object>(
 ): Shape =>
   new Proxy(shape, {
     get(target, name, receiver) {
-      if (typeof name === "symbol" || name in target || !isSpelling(name) || !isMember(name)) {
-        return Reflect.get(target, name, receiver)
-      }
-      return () => {
-        throw invalid("InvalidArgument", `Adapters.${adapter} has no "${name}": call the Redwheel client instead`)
-      }
+      if (typeof name === "symbol" || name in target || !isSpelling(name)) return Reflect.get(target, name, receiver)
+      if (modules.has(name)) return refusingModule(adapter, name)
+      return isMember(name) ? refusing(adapter, name) : undefined
     }
   })
