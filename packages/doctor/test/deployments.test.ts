@@ -69,6 +69,16 @@ describe.concurrent("a deployment", () => {
     })
   )
 
+  it.live("whose primary has just died still has the replicas that can take over", () =>
+    Effect.gen(function* () {
+      const { nodes, sentinels } = yield* RedisSentinel.make({ replicas: 2, downAfter: "30 seconds" })
+      yield* nodes[0].kill
+      const report = yield* examine(sentinels[0].url, { policy: { confirm: { replicas: 1 } } })
+      expect(report.problems).toEqual([finding("addresses", "cannot be reached", "may be down")])
+      expect(report.on("replicas")).toMatchObject([{ message: "A primary has 2 working replicas." }])
+    })
+  )
+
   it.live("that is a cluster is drawn and judged, with no change to it", () =>
     Effect.gen(function* () {
       const users = [

@@ -134,7 +134,7 @@ export const checkEviction: Check = ({ deployment, policy }) =>
     if (eviction === "noeviction" || maxmemory === "0") return ok("The server evicts no keys.")
     return flaw(
       "warning",
-      `maxmemory-policy is ${eviction}, so a record of ${asked(policy).once ? "retry.once" : "Redis.once"} can be evicted, which turns a lost reply into Unknown.`,
+      `maxmemory-policy is ${eviction}, so a record of ${asked(policy).once ? "retry.once" : "Redis.once"} can be evicted, which turns a lost reply into Unknown. So can a Lock, which then has two holders.`,
       "Set maxmemory-policy to noeviction, or keep such writes on a server that is not a cache."
     )
   })

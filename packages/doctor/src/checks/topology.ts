@@ -62,9 +62,15 @@ export const checkAddresses: Check = ({ deployment }) => {
     : [ok(servers.length === 1 ? "The server answers." : `All ${servers.length} nodes answer.`)]
 }
 
-/** The replicas that are getting the primary's writes, as far as anyone says. */
-export const workingReplicas = (deployment: Deployment, { replicas }: Shard): Array<Server> =>
-  replicas.filter((replica) => !isOut(deployment, replica) && replica.facts?.info.master_link_status !== "down")
+/** INFO gives -1 for a link that has never been up. */
+const hasCopy = ({ facts }: Server): boolean =>
+  facts !== undefined && facts.info.master_link_down_since_seconds !== "-1"
+
+/** The replicas that are getting the primary's writes, as far as anyone says, or that did until the primary died. */
+export const workingReplicas = (deployment: Deployment, { primary, replicas }: Shard): Array<Server> =>
+  primary.facts === undefined && isOut(deployment, primary)
+    ? replicas.filter(hasCopy)
+    : replicas.filter((replica) => !isOut(deployment, replica) && replica.facts?.info.master_link_status !== "down")
 
 const mayBePromoted = ({ kind }: Deployment, { facts }: Server): boolean =>
   kind === "cluster"
