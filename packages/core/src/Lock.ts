@@ -32,6 +32,9 @@ export const withLock: (
  * Holds a lock until the scope closes. If it is lost, the fiber that took it is interrupted, and ends with `LockLost`:
  * whoever joins that fiber can catch it. If that fiber has ended, as a Layer's may have, the scope is closed instead.
  *
+ * The loss is also logged: Effect drops the error if the interruption passes a handler in that fiber, such as
+ * `Effect.catchTag`. To handle it in place, use `withLock`.
+ *
  * `Effect.timeout` and races run their Effect in a fiber of its own, so bound the wait with the option `timeout`.
  *
  * @example

@@ -230,6 +230,21 @@ describe("the lease", () => {
   )
 
   it.effect(
+    "acquire logs the loss, which an interruption that passes a handler would hide",
+    inMemory(function* ({ server, pass }) {
+      const holding = Effect.scoped(Effect.andThen(Lock.acquire("job"), Effect.never))
+      const losing = Effect.gen(function* () {
+        const fiber = yield* start(Effect.mapError(holding, String))
+        yield* server.settle
+        yield* server.call("FLUSHALL")
+        yield* pass(12_000, 1000)
+        expect(Exit.hasInterrupts(yield* Fiber.await(fiber))).toBe(true)
+      })
+      expect(yield* logOf(losing)).toEqual([expect.stringContaining('the lock "job" is lost')])
+    })
+  )
+
+  it.effect(
     "acquire closes the scope of a fiber that has ended",
     inMemory(function* ({ server, pass }) {
       const leading = Effect.andThen(Lock.acquire("leader"), Effect.forkScoped(Effect.never))

@@ -3,7 +3,7 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import type { RedisClient } from "../../model/client.ts"
-import type { Held, LockError, LockOptions } from "../../model/lock.ts"
+import type { Held, LockError, LockLost, LockOptions } from "../../model/lock.ts"
 import { lease } from "./lease.ts"
 
 /** An Effect, or a function that makes one from the lock. */
@@ -32,14 +32,13 @@ export const acquire = (
     Effect.fnUntraced(function* (restore) {
       const { token, lost, loss } = yield* restore(lease(name, options))
       const [holder, scope] = [yield* Effect.fiber, yield* Effect.scope]
-      const stopHolder = Effect.catch(lost, (error) =>
+      const stop = (error: LockLost): Effect.Effect<void> =>
         holder.pollUnsafe() === undefined
           ? Effect.sync(() => holder.interruptUnsafe())
-          : Effect.logError(error.message).pipe(
-              Effect.andThen(Scope.close(scope as Scope.Closeable, Exit.fail(error))),
-              Effect.ignore,
-              Effect.uninterruptible
-            )
+          : Scope.close(scope as Scope.Closeable, Exit.fail(error)).pipe(Effect.ignore, Effect.uninterruptible)
+      // An interruption that passes a handler of errors drops them, so the log may be all that tells why.
+      const stopHolder = Effect.catch(lost, (error) =>
+        Effect.andThen(Effect.logError(error.message), () => stop(error))
       )
       const watcher = yield* Effect.forkDetach(stopHolder, { startImmediately: true })
       const held: Held = { token, lost }
