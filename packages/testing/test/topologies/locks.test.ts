@@ -164,6 +164,33 @@ describe.concurrent("locks and shared caches", () => {
   )
 })
 
+it.live("an invalidation follows its key while the slot moves, and a load in flight does not undo it", () =>
+  Effect.gen(function* () {
+    const cluster = yield* RedisCluster.make({ shards: 2, replicas: 0 })
+    const keyspace = Keyspace.make("{{shard}}:{id}", { ttl: "1 hour" })
+    for (const once of [false, true]) {
+      const client = yield* Cluster.make({ seeds: cluster.seeds, policy: { retry: { once } } })
+      const cache = yield* on(client)(steered({ keyspace, redisTimeout: "40 seconds", lease: "1 minute" }))
+      const [staying, moved, loading] = ["staying", "moved", "loading"].map((id) => ({ shard: "shard", id }))
+      for (const params of [staying, moved]) yield* client.run(keyspace.set(params, "old"))
+      const load = yield* start(cache.get(loading))
+      yield* until(Effect.sync(() => cache.loads.length === 1))
+
+      const owner = yield* cluster.primaryOf("shard")
+      const target = cluster.nodes.find(({ id }) => id !== owner.id)
+      const move = yield* cluster.beginMove("shard", target)
+      yield* move.moveKeys([keyspace.key(moved)])
+      yield* Effect.forEach([staying, moved, loading], (params) => cache.invalidate(params))
+      yield* move.moveKeys()
+      yield* move.finish
+
+      yield* cache.loads[0].give("old")
+      yield* Fiber.join(load)
+      expect(yield* target.call("KEYS", "{shard}*")).toEqual([])
+    }
+  }).pipe(Effect.scoped, quiet)
+)
+
 it.effect(
   "a failover that drops an unconfirmed lock stops its holder at the next renewal, and the token still rises",
   inMemory(

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import { sha1, uniqueId } from "../../ground/builtins.ts"
-import type { RedisClient } from "../../model/client.ts"
+import { ClientKey, type RedisClient } from "../../model/client.ts"
 import * as D from "../../model/command/decoders.ts"
 import type { RedisError } from "../../model/errors.ts"
 import { override } from "../../model/policy/override.ts"
@@ -32,8 +32,32 @@ type Fetching<A, E> = Effect.Effect<A, E | Cause.TimeoutError | RedisError, Redi
 const announce = (channel: string, { awaited }: Script.Result): Effect.Effect<void, never, RedisClient> =>
   wake(channel, awaited ? [claimEnded] : [])
 
-export const invalidate = <Params, Value>(entry: Entry<Params, Value>): Effect.Effect<void, RedisError, RedisClient> =>
-  Effect.flatMap(resending(Script.step("invalidate", entry.keys)), (result) => announce(entry.channel, result))
+const slotIsMoving = "TRYAGAIN"
+
+/** Fails with TRYAGAIN, rather than waits it out. */
+const unlessMoving = <A>(step: Effect.Effect<A, RedisError, RedisClient>): Effect.Effect<A, RedisError, RedisClient> =>
+  ClientKey.use(({ policy }) =>
+    Effect.flatMap(policy, ({ retry }) =>
+      override(step, { retry: { on: { codes: retry.on.codes.filter((code) => code !== slotIsMoving) } } })
+    )
+  )
+
+/**
+ * While a slot moves, a script for two keys is refused until the move ends, though the old value can still be read. The
+ * keys then go one by one, the claim first, so that no load that is under way stores after the value has gone.
+ */
+export const invalidate = <Params, Value>({
+  keys,
+  channel
+}: Entry<Params, Value>): Effect.Effect<void, RedisError, RedisClient> =>
+  unlessMoving(Script.step("invalidate", keys)).pipe(
+    Effect.catchIf(
+      ({ reason }) => reason._tag === "Server" && reason.code === slotIsMoving,
+      () => Effect.tap(Script.drop(keys[1]), () => Script.drop(keys[0]))
+    ),
+    resending,
+    Effect.flatMap((result) => announce(channel, result))
+  )
 
 /** Gets values from Redis or from their source, taking turns with other processes. */
 export class Loader<Params, Value, E> {

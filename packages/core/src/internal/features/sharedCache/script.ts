@@ -54,6 +54,20 @@ return { stores and 1 or 0, awaited and 1 or 0 }`,
   idempotent: true
 })
 
+/** Deletes one key, and so can follow it while its slot moves. It answers as `invalidate` does. */
+const dropping = lazyScript({
+  source: `local awaited = redis.pcall("HEXISTS", KEYS[1], "awaited") == 1
+-- A write in every case, to be confirmed. A key that was deleted here is out of reach until the move ends.
+if redis.call("DEL", KEYS[1]) == 0 then
+  redis.call("HSET", KEYS[1], "owner", "")
+  redis.call("DEL", KEYS[1])
+end
+return { 1, awaited and 1 or 0 }`,
+  keys: [Schema.String],
+  args: [],
+  idempotent: true
+})
+
 /** The keys of a value and of the claim to load it. */
 export type Keys = readonly [value: string, claim: string]
 
@@ -76,9 +90,14 @@ export interface Result {
   readonly awaited: boolean
 }
 
+const result: D.Decoder<Result> = D.positional({ done: D.boolean, awaited: D.boolean })
+
 /** `renew` takes the lease, and `store` the time of the grant and then SET's arguments after the key. */
 export const step = (
   name: "renew" | "store" | "abandon" | "invalidate",
   keys: Keys,
   ...args: ReadonlyArray<Argument>
-): Command<Result> => call(keys, [name, ...args], D.positional({ done: D.boolean, awaited: D.boolean }))
+): Command<Result> => call(keys, [name, ...args], result)
+
+export const drop = (key: string): Command<Result> =>
+  implOf(dropping({ keys: [key], args: [] })).with({ decode: result })
