@@ -43,7 +43,7 @@ describe("the client on the in-memory server", () => {
 
   test("says what it does not support", function* () {
     for (const command of [
-      ["VADD", "k", "VALUES", "1", "1", "a"],
+      ["DUMP", "k"],
       ["JSON.GET", "k"],
       ["CONFIG", "GET", "maxclients"],
       ["INFO", "cpu"]

@@ -62,6 +62,27 @@ layer(servers, { excludeTestServices: true })("the in-memory server answers as a
         })
       )
 
+      it.effect.skipIf(installedServer.flavour !== "redis" || isBefore(installedServer, "8.6"))(
+        "to searches of a vector set",
+        () =>
+          Effect.gen(function* () {
+            const { real, connections } = yield* connect
+            const attributes = ['{"n":1,"s":"ab","t":["x",2]}', '{"n":2,"s":"7","on":true}', '{"n":-3,"s":""}', "{", ""]
+            const filters = `.n > 1; .n >= 1 and .s == "ab"; .n < 0 || .on; !(.n == 1); not .s; .s == 7; .s != 'ab'; 1
+              .n in [1, -3]; "x" in .t; "a" in .s; .n + 1 * 2 == 4; .n ** 2 % 2 == 1; (.n - 1) / 2 <= -2; .n >; (.n; .n 1`
+            const requests = [
+              ...attributes.map((json, at) => ["VADD", "v", "VALUES", "2", "2", `${at}`, `m${at}`, "SETATTR", json]),
+              "VSIM v ELE m4 COUNT 3 WITHATTRIBS",
+              "VSIM v VALUES 2 1 0 EPSILON 0.1",
+              ...filters.split(/\s*[;\n]\s*/).map((filter) => ["VSIM", "v", "ELE", "m0", "FILTER", filter])
+            ]
+            const [expected, actual] = yield* Effect.forEach(connections, (connection) =>
+              Effect.map(connection.exchange(requests), (replies) => replies.map((reply, at) => [requests[at], reply]))
+            )
+            expect(comparable(real, actual)).toEqual(comparable(real, expected))
+          })
+      )
+
       it.effect("to scripts", () =>
         Effect.gen(function* () {
           const { real, connections } = yield* connect

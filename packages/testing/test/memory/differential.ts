@@ -31,6 +31,7 @@ const normalise = (frame: Frame, argv: Argv, server: Server): Frame => {
     if (name === "XADD" && /^\d{13}-/.test(value)) return [type, "generated"]
     // Servers print a coordinate with different numbers of digits.
     if (name.startsWith("GEO") && /^-?\d+\.\d{5,}/.test(value)) return [type, Number(value).toFixed(9)]
+    if (name === "VEMB" && /^-?\d[\d.e-]*$/.test(value)) return [type, Number(Number(value).toPrecision(5)) + 0 + ""]
     // Before 7.2 a double has 17 digits.
     const isDouble = (type === "," || /^B?Z/.test(name)) && /^-?\d/.test(value)
     return isDouble && !isReference(server) ? [type, String(Number(value) + 0)] : frame
@@ -53,7 +54,7 @@ const normalise = (frame: Frame, argv: Argv, server: Server): Frame => {
     return [type, items.map((item) => itemsOf(item)[1])]
   }
   if (/^GEO(SEARCH|RADIUS)/.test(name)) return inOrder([type, items])
-  const unordered = /^(KEYS|S?SCAN|SMEMBERS|SUNION|SINTER|SDIFF|SPOP|[SZ]RANDMEMBER|HRANDFIELD)$/.test(name)
+  const unordered = /^(KEYS|S?SCAN|SMEMBERS|SUNION|SINTER|SDIFF|SPOP|[SVZ]RANDMEMBER|HRANDFIELD)$/.test(name)
   return unordered ? inOrder([type, items]) : [type, items]
 }
 

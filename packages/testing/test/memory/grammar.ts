@@ -26,6 +26,7 @@ const pools: Record<string, ReadonlyArray<string>> = {
   ),
   // The digests of "v", of nothing, and no digest.
   digest: ["f7042be43fb80714", "F7042BE43FB80714", "0000000000000000", "abc"],
+  json: ['{"n":1}', "{}", "x", ""],
   offset: ["0", "3", "7", "8", "21", "#1"],
   ...Object.fromEntries([..."slhtzxyp"].map((type) => [type, [`${type}1`, `${type}1`, `${type}2`]]))
 }
@@ -104,6 +105,9 @@ export const templates: Record<string, string> = {
     HPEXPIREAT <h> 4102444800123|5102444800000 GT|LT FIELDS 2 <m> <m>
     HTTL|HPTTL|HEXPIRETIME|HPEXPIRETIME|HPERSIST|HGETDEL <h> FIELDS 2 <m> <m>; HGETEX <h> [EX <ttl>] [PERSIST] FIELDS 2 <m> <m>
     HSETEX <h> [FNX|FXX] [PXAT <at>] [KEEPTTL] FIELDS 2 <m> <v> <m> <v>`,
+  vectorSets: `VADD <y> VALUES 2 <i> <i> <m> [SETATTR <json>]; VADD <y> VALUES 2 <i> <i> <m> [NOQUANT|BIN|Q8] [EF <n>] [M <n>]
+    VADD <y> VALUES 3 <i> <i> 1 <m>; VREM|VISMEMBER|VGETATTR <y> <m>; VSETATTR <y> <m> <json>; VCARD|VDIM|TYPE <y>
+    VEMB <y> <m> [RAW]; VRANGE <y> <lex> <lex> [<i>]; VRANDMEMBER <y> 0|100; SET <s> <v>; RENAME|COPY <y> z1`,
   valkey: `SET <s> <m>; DELIFEQ <s> <m>; SET <s> <m> IFEQ <m> [GET]; RPUSH <l> a; GEOADD <y> <lon> <lat> <m>
     GEOSEARCH <y> BYPOLYGON 4 10 36 16|20 35 17 42|55 -3|11 40|56 [WITHDIST]; HSETEX <h> NX|XX FIELDS 1 <m> <v>; HGETALL <h>`
 }
@@ -113,6 +117,7 @@ export const firstServers: Record<string, { readonly redis?: string; readonly va
   comparisons: { redis: "8.4" },
   idempotentStreams: { redis: "8.6" },
   fieldExpiry: { redis: "8.6" },
+  vectorSets: { redis: "8.6" },
   valkey: { valkey: "9.1" }
 }
 
@@ -148,6 +153,7 @@ const isUnpredictable = ([name, ...args]: ReadonlyArray<string>) =>
   args.some((arg, index) => arg === "CLAIM" && args[index + 1] === "0") ||
   // Redis 8.6 answers twice to a SET with GET whose digest is malformed.
   (args.includes("GET") && args.some((arg, index) => arg.startsWith("IFD") && args[index + 1]?.length !== 16)) ||
+  (name === "VRANDMEMBER" && !/^(0|100)$/.test(args[1] ?? "")) ||
   (name === "SCAN" && args[2] !== "1000") ||
   (name === "SORT" && /BY [^* ]*( |$)/.test(args.join(" ")) && !args.includes("STORE")) ||
   // An overflowing cursor leaves `errno` set, which makes a real server's next SORT fail.

@@ -28,6 +28,7 @@ import { streamReads } from "./streamReads.ts"
 import { streams } from "./streams.ts"
 import { strings } from "./strings.ts"
 import { transactions } from "./transactions.ts"
+import { vectorSets } from "./vectorSets.ts"
 import { waiting } from "./waiting.ts"
 
 const groups = [
@@ -60,6 +61,7 @@ const groups = [
   streams,
   strings,
   transactions,
+  vectorSets,
   waiting
 ]
 

@@ -81,6 +81,7 @@ export const keys: Handlers = {
     if (target === db && from === to) throw sameObject
     const entry = db.entry(from)
     if (entry === undefined || (target.has(to) && !replace)) return 0
+    if (entry.type === "vectorset") throw error("not supported for this module key")
     target.entries.delete(to)
     target.store(to, structuredClone(entry), "g", "copy_to")
     return 1

@@ -20,7 +20,7 @@ export const toLua = (value: Value, protocol: Protocol): LuaValue => {
   const modern = protocol === 3
   const each = (items: ReadonlyArray<Value>): Array<LuaValue> => items.map((item) => toLua(item, protocol))
   if (value === null) return modern ? undefined : false
-  if (typeof value === "string") return value
+  if (typeof value === "string" || (modern && typeof value === "boolean")) return value
   if (typeof value !== "object") return Number(value)
   if (isList(value)) return list(each(value))
   switch (value.kind) {

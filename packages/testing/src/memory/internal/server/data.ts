@@ -58,6 +58,25 @@ export interface Stream {
   entriesAdded: number
 }
 
+export type Quantization = "f32" | "int8" | "bin"
+
+/** A vector of length one, quantized, and what it takes to scale it back. */
+export interface Embedding {
+  readonly stored: ReadonlyArray<number>
+  readonly norm: number
+  /** What 127 stands for in `int8`. */
+  readonly range: number
+}
+
+export interface VectorSet {
+  readonly members: Map<Bytes, { readonly embedding: Embedding; attributes: Bytes | undefined }>
+  readonly quantization: Quantization
+  readonly links: number
+  readonly dimensions: number
+  /** The dimensions before REDUCE, or 0. */
+  readonly inputDimensions: number
+}
+
 export interface Types {
   string: Bytes
   list: Array<Bytes>
@@ -65,6 +84,7 @@ export interface Types {
   set: Set<Bytes>
   zset: SortedSet
   stream: Stream
+  vectorset: VectorSet
 }
 
 export type Type = keyof Types
@@ -88,15 +108,17 @@ export const empty: { readonly [T in Type]: () => Types[T] } = {
   hash: () => new Map(),
   set: () => new Set(),
   zset: () => ({ scores: new Map(), sorted: [] }),
-  stream: () => ({ entries: [], groups: new Map(), lastId: 0n, maxDeletedId: 0n, entriesAdded: 0 })
+  stream: () => ({ entries: [], groups: new Map(), lastId: 0n, maxDeletedId: 0n, entriesAdded: 0 }),
+  vectorset: () => ({ members: new Map(), quantization: "int8", links: 16, dimensions: 0, inputDimensions: 0 })
 }
 
 /** Strings and streams outlive their contents; the other types do not. */
 export const isDrained = (entry: Entry): boolean => {
   if (entry.type === "string" || entry.type === "stream") return false
   if (entry.type === "list") return entry.value.length === 0
+  if (entry.type === "vectorset") return entry.value.members.size === 0
   return (entry.type === "zset" ? entry.value.scores : entry.value).size === 0
 }
 
 /** The letters of `notify-keyspace-events`. */
-export type EventClass = "g" | "$" | "l" | "s" | "h" | "z" | "x" | "e" | "t" | "n"
+export type EventClass = "g" | "$" | "l" | "s" | "h" | "z" | "x" | "e" | "t" | "d" | "n"

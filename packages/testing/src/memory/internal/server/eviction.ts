@@ -24,6 +24,7 @@ const itemsOf = (entry: Entry): ReadonlyArray<Bytes> => {
   if (entry.type === "string") return [entry.value]
   if (entry.type === "hash") return [...entry.value].flat()
   if (entry.type === "zset") return [...entry.value.scores.keys()]
+  if (entry.type === "vectorset") return [...entry.value.members.keys()]
   return entry.type === "stream" ? entry.value.entries.flatMap(({ fields }) => fields) : [...entry.value]
 }
 
