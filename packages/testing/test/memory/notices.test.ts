@@ -1,6 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { TestClock } from "effect/testing"
+import { createClient } from "redis"
 import { FaultProxy, type Faults, RedisServer, TestRedis } from "redwheel/testing"
 import { dial } from "./wire.ts"
 
@@ -59,6 +60,33 @@ it.effect("the proxy sends maintenance notices for a real server", () =>
     const target = yield* RedisServer.make()
     const proxy = yield* FaultProxy.make({ target, maintenanceNotices: true })
     yield* hearsNotices(dial(proxy.address), proxy.faults, target.address)
+  })
+)
+
+it.live("node-redis relaxes its timeout for the proxy's MIGRATING, and moves for its MOVING", () =>
+  Effect.gen(function* () {
+    const target = yield* RedisServer.make()
+    const [old, next] = yield* Effect.replicateEffect(FaultProxy.make({ target, maintenanceNotices: true }), 2)
+    const client = createClient({
+      url: old.url,
+      RESP: 3,
+      maintNotifications: "enabled",
+      maintRelaxedSocketTimeout: 60_000,
+      socket: { socketTimeout: 2000 }
+    })
+    const errors: Array<unknown> = []
+    client.on("error", (error) => errors.push(error))
+    yield* Effect.acquireRelease(
+      Effect.promise(() => client.connect()),
+      () => Effect.sync(() => client.destroy())
+    )
+    expect(yield* old.faults.announce({ _tag: "Migrating", within: "30 seconds" })).toBe(1)
+    expect(yield* Effect.promise(() => client.blPop("nothing", 2.5))).toBeNull()
+    yield* old.faults.announce({ _tag: "Moving", within: "30 seconds", to: next.address })
+    yield* old.awaitOpenSockets(0)
+    expect(yield* Effect.promise(() => client.incr("n"))).toBe(1)
+    yield* next.awaitRequest({ command: "INCR" })
+    expect(errors).toEqual([])
   })
 )
 
