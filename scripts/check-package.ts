@@ -12,6 +12,7 @@ import { RedisServer } from "redwheel/testing"
 import { makeCertificates } from "../packages/testing/test/real/certificates.ts"
 import { checkApi } from "./package/api.ts"
 import { bunAndDeno, checkImports, node, runDoctor, runInConsumer, setUpConsumer } from "./package/consumer.ts"
+import { checkDeclarations } from "./package/declarations.ts"
 import { checkLinks, checkTypes } from "./package/manual.ts"
 import { project, run, tool } from "./package/run.ts"
 
@@ -44,6 +45,7 @@ const checkTarball = async (scratch: string, servers: NodeJS.ProcessEnv): Promis
   for (const [kind, source] of Object.entries(sources)) {
     const folder = join(scratch, kind)
     await check(`${kind}: installs, and the README's example compiles`, () => setUpConsumer(folder, source))
+    await check(`${kind}: inferred types can be named in declarations`, () => checkDeclarations(folder))
     await check(`${kind}: the installed manual's links`, () => checkLinks(join(folder, "node_modules/redwheel")))
     for (const runtime of runtimes) {
       const version = /\d+\.\d+\.\d+/.exec(await run([runtime[0], "--version"]))?.[0]

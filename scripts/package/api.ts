@@ -1,6 +1,6 @@
 // Reads the public API from the built declarations: each export, and each unnamed type that an export leads to.
 import { existsSync, readFileSync } from "node:fs"
-import { join, posix, relative } from "node:path"
+import { dirname, join, posix, relative } from "node:path"
 import { type Node, SyntaxKind } from "typescript/ast"
 import { API, type Checker, type Symbol, SymbolFlags } from "typescript/sync"
 import { expectNone, project } from "./run.ts"
@@ -174,6 +174,38 @@ const textOf = ({ name, statements, inlined }: Item): string => {
   return `// ${name}\n${code.replace(/^(export )?(declare )?/gm, "").replace(/^ +/gm, (indent) => indent.slice(indent.length / 2))}\n`
 }
 
+const typeKinds = [SyntaxKind.InterfaceDeclaration, SyntaxKind.TypeAliasDeclaration, SyntaxKind.ClassDeclaration]
+
+/** The compiler follows a re-export by name, but looks neither inside `export * as` nor behind a value of that name. */
+const nameableFrom = (checker: Checker, module: Symbol): Array<Node> =>
+  checker
+    .getExportsOfModule(module)
+    .flatMap((symbol) => statementsOf(symbol.flags === SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol))
+
+/** The types that can turn up in an inferred type. A base does not, and a private alias is spelled out. */
+const inferable = (checker: Checker, named: ReadonlyArray<Item>, unnamed: ReadonlyArray<Item>): Array<Node> => {
+  const references = [...named, ...unnamed]
+    .flatMap(partsOf)
+    .flatMap(descendants)
+    .filter(({ kind, parent }) => kind === SyntaxKind.Identifier && referenceKinds.includes(parent.kind))
+    .filter(({ parent }) => parent.parent.kind !== SyntaxKind.HeritageClause)
+  const referred = [...new Set(checker.getSymbolAtLocation(references))].flatMap((symbol) =>
+    symbol && !(symbol.flags & SymbolFlags.TypeParameter) ? definitionsOf(meaningsOf(checker, symbol)) : []
+  )
+  return [...named.flatMap(partsOf), ...referred].filter(
+    (node) => typeKinds.includes(node.kind) && (node.kind !== SyntaxKind.TypeAliasDeclaration || isExported(node))
+  )
+}
+
+const referenceKinds = [SyntaxKind.TypeReference, SyntaxKind.QualifiedName, SyntaxKind.ImportType]
+
+const isExported = (node: Node): boolean => node.getText().startsWith("export ")
+
+const notNameable = (node: Node): string => {
+  const source = relative(project, node.getSourceFile().fileName).replace(/dist(.*)\.d\.ts$/, "src$1.ts")
+  return `${nameOf(node)} of ${source} cannot be named in a user's declarations: export it from the package's inferred.ts`
+}
+
 export const readApi = (): Api => {
   using api = new API({ cwd: project })
   const entries = entryPoints()
@@ -186,10 +218,16 @@ export const readApi = (): Api => {
   const problems: Array<string> = []
   const listed = new Set<Node>()
   const listings = new Map<string, string>()
+  const nameable = new Set<Node>()
+  const needed = new Set<Node>()
   for (const { folder, index, name } of entries) {
     const named = exportsOf(checker, checker.getSymbolOfSourceFile(index)!, "", problems)
     for (const statement of named.flatMap(partsOf)) listed.add(statement)
     const unnamed = reachedFrom(checker, named, listed).filter((item) => !isInheritedFromEffect(item))
+    for (const file of [index, join(dirname(index), "inferred.d.ts")]) {
+      for (const node of nameableFrom(checker, checker.getSymbolOfSourceFile(file)!)) nameable.add(node)
+    }
+    for (const node of inferable(checker, named, unnamed)) needed.add(node)
     for (const item of [...named, ...unnamed]) {
       const hasAny = partsOf(item)
         .flatMap(descendants)
@@ -204,6 +242,7 @@ export const readApi = (): Api => {
     ]
     listings.set(join(project, "api", `${folder}.txt`), sections.join("\n"))
   }
+  problems.push(...[...needed.difference(nameable)].map(notNameable))
   return { listings, problems }
 }
 

@@ -5,3 +5,6 @@ export { PrimaryReplica } from "./PrimaryReplica.ts"
 export * as ReadFrom from "./ReadFrom.ts"
 export { Sentinel } from "./Sentinel.ts"
 export { Topology } from "./Topology.ts"
+
+// Loads the names that the compiler gives to inferred types.
+export type {} from "./inferred.ts"

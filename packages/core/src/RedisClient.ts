@@ -12,8 +12,8 @@ import { type Configurable, unwrapOptions } from "./internal/model/config/unwrap
 import * as Policy from "./Policy.ts"
 import type { RedisError } from "./RedisError.ts"
 
-/** The key of the service, with its constructors. */
-class ClientService extends Context.Service<RedisClient, RedisClient.Service>()("redwheel/RedisClient") {
+/** The key of the service, with its constructors. It is exported for inferred.ts. */
+export class ClientService extends Context.Service<RedisClient, RedisClient.Service>()("redwheel/RedisClient") {
   /** Connects to one server. Closing the scope lets running commands finish for a while, then ends every connection. */
   static readonly make: (options: RedisClient.Options) => Effect.Effect<RedisClient.Service, RedisError, Scope.Scope> =
     Effect.fnUntraced(function* (options) {

@@ -21,3 +21,6 @@ export * as Transport from "./Transport.ts"
 export type Command<A> = Commands.Command<A>
 /** A Schema whose encoded side is text or bytes. */
 export type Codec<A> = Codecs.Codec<A>
+
+// Loads the names that the compiler gives to inferred types.
+export type {} from "./inferred.ts"

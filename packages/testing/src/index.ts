@@ -10,3 +10,6 @@ export { FaultProxy } from "./real/FaultProxy.ts"
 export { RedisCluster } from "./real/RedisCluster.ts"
 export { RedisSentinel } from "./real/RedisSentinel.ts"
 export { RedisServer } from "./real/RedisServer.ts"
+
+// Loads the names that the compiler gives to inferred types.
+export type {} from "./inferred.ts"

@@ -118,7 +118,7 @@ export interface NodeRedisMulti extends Chain<NodeRedisCommands, NodeRedisMulti>
 /** Gets each message, as text or as bytes. */
 export type Listener<Text = string> = (message: Text, channel: Text) => unknown
 
-interface Subscribe {
+export interface Subscribe {
   (names: OneOrMany<string>, listener: Listener, buffers?: false): Promise<void>
   (names: OneOrMany<string>, listener: Listener<Buffer>, buffers: true): Promise<void>
 }

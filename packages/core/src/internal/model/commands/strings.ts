@@ -22,7 +22,7 @@ import { frameOf } from "../../ground/protocol/argument.ts"
 import type { Entries, Exclusive, Many, ReadExpiry, Types, WriteExpiry } from "./types.ts"
 import type { DurationInput } from "../policy/model.ts"
 
-interface Comparisons<Value> {
+export interface Comparisons<Value> {
   ifEq: Value
   ifNe: Value
   ifDeq: string

@@ -45,12 +45,12 @@ export interface Failures {
   readonly codes: ReadonlyArray<string>
 }
 
-interface CodeSchedule {
+export interface CodeSchedule {
   /** Takes the place of `backoff`. Only in code. */
   readonly schedule?: Schedule.Schedule<unknown, RedisError> | undefined
 }
 
-interface RetryCode extends CodeSchedule {
+export interface RetryCode extends CodeSchedule {
   /** Decides whether a failure is retried. `listed` is what `on` and `alsoOn` say. Only in code. */
   readonly when?: ((error: RedisError, listed: boolean) => boolean) | undefined
   /** Sees each failed attempt and how many there have been. Only in code. */
