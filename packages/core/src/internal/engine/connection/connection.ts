@@ -8,6 +8,7 @@ import { Decoder, type FrameSink, type Limits, ProtocolViolation } from "../../g
 import { Encoder } from "../../ground/protocol/encoder.ts"
 import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
 import type { Timers } from "../../ground/wheel/timers.ts"
+import type { OwnWire } from "../transport/nodeTransport.ts"
 import { type Receiver, Receivers } from "./receivers.ts"
 
 /** A long write goes out in pieces, so that its progress shows. */
@@ -34,11 +35,6 @@ export interface ServerFacts {
   countsBytes?: boolean | undefined
   /** One round trip, in milliseconds. */
   latency?: number | undefined
-}
-
-/** The default transport also says when it has let go of every byte that it was given. */
-export interface OwnWire extends Wire {
-  isFlushed?(): boolean
 }
 
 /** Commands that are being gathered into one, and have yet to be encoded. */

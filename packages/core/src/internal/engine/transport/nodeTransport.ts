@@ -13,9 +13,13 @@ import {
   type Wire
 } from "../../model/transport.ts"
 import { reveal } from "../../model/config/secret.ts"
-import type { OwnWire } from "../connection/connection.ts"
 import { connectError } from "./connectError.ts"
 import { setKeepAlive, warnOfFixedProbes } from "./keepAlive.ts"
+
+/** The default transport also says when it has let go of every byte that it was given. */
+export interface OwnWire extends Wire {
+  isFlushed?(): boolean
+}
 
 const readBufferSize = 128 * 1024
 
