@@ -1,9 +1,10 @@
 import { expect, it } from "@effect/vitest"
 import { Effect, Random } from "effect"
 import { TestClock } from "effect/testing"
-import type { Transport } from "redwheel"
+import { Redis, type Transport } from "redwheel"
 import { Fault, RedisCluster, TestCluster } from "redwheel/testing"
 import { slotOf } from "#core/model"
+import { installedServer } from "../../../core/test/commands/suite.ts"
 import { type Draw, randomCommand, templates } from "./grammar.ts"
 import { dial, plain } from "./wire.ts"
 
@@ -109,6 +110,38 @@ it.live("redirects as a real cluster does", () =>
     expect(yield* redirects(yield* TestCluster.make(), isValkey9)).toEqual(expected)
     for (const code of ["MOVED", "ASK", "TRYAGAIN", "CROSSSLOT"]) expect(expected.join()).toContain(`-${code} `)
     expect(expected.join()).toContain("keys that do not hash to the same slot")
+  })
+)
+
+const databases = { config: ["cluster-databases 4"] }
+
+const usesDatabases = Effect.fnUntraced(function* <Node extends Addressed>(cluster: AnyCluster<Node>) {
+  const [from, to] = [yield* cluster.primaryOf("{a}"), yield* cluster.primaryOf("{b}")]
+  const connection = yield* dial(from.address, cluster.transport)
+  const commands = `SELECT 4; SELECT 3; SET {a}1 3; COPY {a}1 {a}2 DB 2; COPY {a}1 {a}2 DB 4; SET {a}3 3; MOVE {a}3 1
+    CLUSTER COUNTKEYSINSLOT 15495; SWAPDB 1 2; CONFIG SET cluster-databases 8; SELECT 0; GET {a}1; SELECT 2; GET {a}2`
+  const replies = yield* connection.askAll(...commands.split(/\s*[;\n]\s*/))
+  yield* cluster.beginMove("{a}", to)
+  return [...replies, yield* connection.ask("GET {a}2"), String(yield* connection.ask("GET {a}1")).split(" ")[0]]
+})
+
+it.live.runIf(installedServer.flavour === "valkey" && parseInt(installedServer.version) >= 9)(
+  "has numbered databases as a real Valkey cluster does",
+  () =>
+    Effect.gen(function* () {
+      const expected = yield* usesDatabases(yield* RedisCluster.make({ ...databases, replicas: 0 }))
+      expect(yield* usesDatabases(yield* TestCluster.make(databases))).toEqual(expected)
+    })
+)
+
+it.live("keeps a client's numbered database through a slot move and a failover", () =>
+  Effect.gen(function* () {
+    const cluster = yield* TestCluster.make({ ...databases, flavour: "valkey" })
+    const [zero, three] = [yield* cluster.client(), yield* cluster.client({ database: 3 })]
+    yield* Effect.all([zero.run(Redis.incr("a")), three.run(Redis.incrby("a", 30))])
+    yield* cluster.moveSlot("a", yield* cluster.primaryOf("b"))
+    yield* cluster.failover("a")
+    expect(yield* Effect.forEach([zero, three], (client) => client.run(Redis.incr("a")))).toEqual([2, 31])
   })
 )
 

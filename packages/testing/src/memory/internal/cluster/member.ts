@@ -1,4 +1,5 @@
 import { slotOf } from "#core/model"
+import type { Database } from "../server/database.ts"
 import type { Membership, Server } from "../server/server.ts"
 import type { Session } from "../server/session.ts"
 import type { Request } from "../server/request.ts"
@@ -7,11 +8,8 @@ import { type Cancel, randomId } from "../world.ts"
 
 export const slotOfKey = (key: Bytes): number => slotOf(toBuffer(key))
 
-export const keysInSlot = (server: Server, slot: number): Array<Bytes> =>
-  server
-    .database(0)
-    .keys()
-    .filter((key) => slotOfKey(key) === slot)
+export const keysInSlot = (db: Database, slot: number): Array<Bytes> =>
+  db.keys().filter((key) => slotOfKey(key) === slot)
 
 export const clusterDown: Refusal = new Refusal("CLUSTERDOWN The cluster is down")
 const crossSlot = new Refusal("CROSSSLOT Keys in request don't hash to the same slot")
@@ -93,7 +91,8 @@ export class Member implements Membership {
 
     const owner = topology.ownerOf(slot)
     const target = isPrimary ? topology.moves.get(slot) : undefined
-    const missing = target === undefined || messaging ? [] : keys.filter((key) => !this.server.database(0).has(key))
+    const missing =
+      target === undefined || messaging ? [] : keys.filter((key) => !this.server.database(session.database).has(key))
     if (target !== undefined && owner === shard && missing.length > 0) {
       return missing.length < keys.length ? tryAgain : new Refusal(`ASK ${slot} ${target.primary.server.address}`)
     }

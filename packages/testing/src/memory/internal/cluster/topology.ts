@@ -108,12 +108,15 @@ export class Topology {
     const source = this.ownerOf(slot).primary.server
     const target = this.moves.get(slot)!.primary.server
     source.turn(() => {
-      for (const key of keysInSlot(source, slot)) {
-        if (only?.has(key) === false) continue
-        const entry = structuredClone(source.database(0).entry(key)!)
-        const restore = (node: Server): void => node.database(0).store(key, structuredClone(entry), "g", "restore")
-        target.turn(() => target.replication.change(restore))
-        source.replication.change((node) => node.database(0).delete(key))
+      for (const [index, db] of source.databases) {
+        for (const key of keysInSlot(db, slot)) {
+          if (only?.has(key) === false) continue
+          const entry = structuredClone(db.entry(key)!)
+          const restore = (node: Server): void =>
+            node.database(index).store(key, structuredClone(entry), "g", "restore")
+          target.turn(() => target.replication.change(restore))
+          source.replication.change((node) => node.database(index).delete(key))
+        }
       }
     })
   }

@@ -1,6 +1,7 @@
 import { slotCount } from "#core/model"
 import { keysInSlot, Member, slotOfKey } from "../cluster/member.ts"
 import type { Handler, Handlers } from "../server/call.ts"
+import type { Database } from "../server/database.ts"
 import { type Args, integer } from "../server/parse.ts"
 import { clusterDisabled, error } from "../server/refusals.ts"
 import { type Bytes, record, type Value, verbatim } from "../server/value.ts"
@@ -8,9 +9,9 @@ import { fieldLines } from "./info.ts"
 import { count } from "./shared.ts"
 
 const clustered =
-  (reply: (self: Member, args: Args) => Value): Handler =>
-  (args, { server }) =>
-    server.cluster instanceof Member ? reply(server.cluster, args) : clusterDisabled
+  (reply: (self: Member, args: Args, db: Database) => Value): Handler =>
+  (args, { server, db }) =>
+    server.cluster instanceof Member ? reply(server.cluster, args, db) : clusterDisabled
 
 const shardEntry = ({ id, server, isPrimary, failed }: Member): Value =>
   record({
@@ -86,13 +87,11 @@ export const cluster: Handlers = {
         ...[shard.primary, ...shard.replicas.filter(({ failed }) => !failed)].map(slotsEntry)
       ])
   ),
-  "CLUSTER COUNTKEYSINSLOT": clustered(({ server }, [slot]) =>
-    isSlot(integer(slot)) ? keysInSlot(server, integer(slot)).length : error("Invalid slot")
+  "CLUSTER COUNTKEYSINSLOT": clustered((_, [slot], db) =>
+    isSlot(integer(slot)) ? keysInSlot(db, integer(slot)).length : error("Invalid slot")
   ),
-  "CLUSTER GETKEYSINSLOT": clustered(({ server }, args) => {
+  "CLUSTER GETKEYSINSLOT": clustered((_, args, db) => {
     const [slot, limit] = args.map((arg) => integer(arg))
-    return isSlot(slot) && limit >= 0
-      ? keysInSlot(server, slot).slice(0, limit)
-      : error("Invalid slot or number of keys")
+    return isSlot(slot) && limit >= 0 ? keysInSlot(db, slot).slice(0, limit) : error("Invalid slot or number of keys")
   })
 }

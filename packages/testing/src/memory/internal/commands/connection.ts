@@ -3,7 +3,7 @@ import { integer, Options } from "../server/parse.ts"
 import { clusterDisabled, error, syntaxError, wrongArity } from "../server/refusals.ts"
 import { type Bytes, ok, record, Refusal, status } from "../server/value.ts"
 import { modeOf, valkeyVersion, version } from "./info.ts"
-import { databaseIndex } from "./shared.ts"
+import { databaseOf, hasOneDatabase } from "./shared.ts"
 
 const authenticate = ({ server, session }: Call, user: Bytes, password: Bytes): void => {
   const expected = server.options.users.get(user) ?? (user === "default" ? password : undefined)
@@ -78,8 +78,8 @@ export const connection: Handlers = {
   },
   ECHO: ([message]) => message,
   SELECT: ([index], { server, session }) => {
-    if (server.cluster && integer(index) !== 0) throw error("SELECT is not allowed in cluster mode")
-    session.database = databaseIndex(index)
+    if (hasOneDatabase(server) && integer(index) !== 0) throw error("SELECT is not allowed in cluster mode")
+    session.database = databaseOf(server, index)
     return ok
   },
   QUIT: (_, { session }) => {

@@ -3,7 +3,17 @@ import { matches } from "../server/glob.ts"
 import { type Args, Options } from "../server/parse.ts"
 import { error, noSuchKey, syntaxError } from "../server/refusals.ts"
 import { type Bytes, ok, status } from "../server/value.ts"
-import { count, databaseIndex, expiryTime, sample, scanCursor, scanPage, type TimeUnit, timeUnits } from "./shared.ts"
+import {
+  count,
+  databaseOf,
+  hasOneDatabase,
+  expiryTime,
+  sample,
+  scanCursor,
+  scanPage,
+  type TimeUnit,
+  timeUnits
+} from "./shared.ts"
 
 const sameObject = error("source and destination objects are the same")
 
@@ -74,10 +84,11 @@ export const keys: Handlers = {
     let replace = false
     for (const options = new Options(rest); options.left > 0;) {
       if (options.accept("REPLACE")) replace = true
-      else if (options.accept("DB", 1)) target = server.database(databaseIndex(options.take()))
+      else if (options.accept("DB", 1)) target = server.database(databaseOf(server, options.take()))
       else throw syntaxError
     }
-    if (server.cluster && target !== db) throw error("Copying to another database is not allowed in cluster mode")
+    if (hasOneDatabase(server) && target !== db)
+      throw error("Copying to another database is not allowed in cluster mode")
     if (target === db && from === to) throw sameObject
     const entry = db.entry(from)
     if (entry === undefined || (target.has(to) && !replace)) return 0
@@ -87,8 +98,8 @@ export const keys: Handlers = {
     return 1
   },
   MOVE: ([key, index], { db, server }) => {
-    if (server.cluster) throw error("MOVE is not allowed in cluster mode")
-    const target = server.database(databaseIndex(index))
+    if (hasOneDatabase(server)) throw error("MOVE is not allowed in cluster mode")
+    const target = server.database(databaseOf(server, index))
     if (target === db) throw sameObject
     const entry = db.entry(key)
     if (entry === undefined || target.has(key)) return 0

@@ -53,6 +53,13 @@ const table: Readonly<Record<string, Setting>> = {
   },
   "min-replicas-to-write": minimum("replicas"),
   "min-replicas-max-lag": minimum("maxLag"),
+  "cluster-databases": {
+    get: (server) => server.clusterDatabases,
+    parse: (value) =>
+      /^([1-9]|1[0-6])$/.test(value)
+        ? (server) => void (server.clusterDatabases = Number(value))
+        : "argument must be between 1 and 16 inclusive"
+  },
   appendonly: {
     get: ({ options }) => (options.appendOnly ? "yes" : "no"),
     parse: () => "in memory it follows the option persistence"
@@ -76,6 +83,9 @@ export const settings: Handlers = {
     map([...new Set(names)].flatMap((name) => [name.toLowerCase(), String(settingNamed(name).get(server))])),
   "CONFIG SET": (args, { server }) => {
     if (args.length % 2 === 1) throw syntaxError
+    if (inPairs(args).some(([name]) => name.toLowerCase() === "cluster-databases")) {
+      throw error("CONFIG SET failed (possibly related to argument 'cluster-databases') - can't set immutable config")
+    }
     for (const apply of inPairs(args).map((pair) => parseSetting(...pair))) apply(server)
     return ok
   }

@@ -3,6 +3,7 @@ import { addDecimals } from "../server/doubles.ts"
 import { matches } from "../server/glob.ts"
 import { type Args, atLeast, between, fitsInt64, int64, integer, keyword, maxInt64, Options } from "../server/parse.ts"
 import { error, notSupported, syntaxError } from "../server/refusals.ts"
+import type { Server } from "../server/server.ts"
 import type { Bytes } from "../server/value.ts"
 
 export const count = <A>(items: Iterable<A>, predicate: (item: A) => boolean): number => {
@@ -47,6 +48,17 @@ export const expiryTime = (text: Bytes, unit: TimeUnit, { name, server }: Call, 
 export const databaseIndex = (text: Bytes, message?: string): number => {
   const index = between(text, -(2n ** 31n), 2n ** 31n - 1n, message)
   if (index < 0 || index > 15) throw error("DB index is out of range")
+  return index
+}
+
+/** A node of a cluster has one database, unless `cluster-databases` gives it more. */
+export const hasOneDatabase = (server: Server): boolean => server.cluster !== undefined && server.clusterDatabases === 1
+
+/** The index of a database that the server has. A node with only one has its own words for the rest. */
+export const databaseOf = (server: Server, text: Bytes): number => {
+  const index = databaseIndex(text)
+  const isBeyond = server.cluster !== undefined && !hasOneDatabase(server) && index >= server.clusterDatabases
+  if (isBeyond) throw error("DB index is out of range")
   return index
 }
 

@@ -66,6 +66,8 @@ export class Server {
   /** The writes behind the data that it holds now, wherever they first ran. */
   history: Array<ExecutedWrite> = []
   cluster: Membership | undefined
+  /** How many databases it has as a node of a cluster. */
+  clusterDatabases = 1
   state: "up" | "frozen" | "down" = "up"
   isReplica = false
   frozenAt = 0
