@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber } from "effect"
+import { Effect, Fiber, Option } from "effect"
 import { Redis } from "redwheel"
 import { Cluster, PrimaryReplica } from "redwheel/cluster"
 import { FaultProxy, RedisCluster, RedisServer } from "redwheel/testing"
@@ -58,6 +58,7 @@ describe.concurrent("MOVING under PrimaryReplica", () => {
       const server = yield* RedisServer.make()
       const [old, next] = yield* Effect.replicateEffect(doorTo(server), 2)
       const client = yield* PrimaryReplica.make({ seeds: [old.url], policy })
+      yield* client.run(Redis.ping())
       yield* next.refuse()
       yield* announce(old, next)
       yield* untilView(client, (view) => view.some(({ health }) => health === "failed"))
@@ -65,7 +66,22 @@ describe.concurrent("MOVING under PrimaryReplica", () => {
       yield* next.heal
       yield* untilAt(client, next)
       yield* next.refuse()
-      expect(yield* client.run(Redis.once(Redis.incr("n")))).toBe(2)
+      expect(yield* client.run(Redis.get("n"))).toEqual(Option.some("1"))
+    })
+  )
+
+  it.live(
+    "takes the primary that its own has named, though that was never its replica",
+    scenario(function* () {
+      const [a, b] = yield* Effect.replicateEffect(RedisServer.make(), 2, { concurrency: 2 })
+      const [old, next] = yield* Effect.forEach([a, b], doorTo)
+      const client = yield* PrimaryReplica.make({ seeds: [old.url], policy })
+      const { tagged } = yield* eventsOf(client)
+      yield* client.run(Redis.ping())
+      yield* announce(old, next)
+      yield* untilAt(client, next)
+      yield* client.run(Redis.set("k", "v"))
+      expect([yield* b.call("GET", "k"), tagged("Disputed")]).toEqual(["v", []])
     })
   )
 
