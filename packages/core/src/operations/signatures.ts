@@ -22,7 +22,7 @@ export const operationSignatures: Signatures = {
   ...taking("subscribe psubscribe ssubscribe", 1, namesOf<SubscribeOptions>(bounds), { strict: true }),
   ...taking("monitor", 0, namesOf<SubscribeOptions>(bounds), { strict: true }),
   ...taking("keyspaceEvents", 0, namesOf<KeyspaceEventsOptions>({ ...bounds, match: 0, events: 0 }), { strict: true }),
-  ...taking("consume", 1, consume, { required: true }),
+  ...taking("consume", 1, consume, { required: true, pacing: ["count"] }),
   ...taking("watch", 2, namesOf<WatchOptions>({ schedule: 0 })),
   ...taking("transaction", 1, "mode", { takesIndex: true, choices: { mode: ["result"] } }),
   ...taking("pipeline cached once discard idempotent", undefined, "")

@@ -33,6 +33,10 @@ const warningsOf = Effect.fnUntraced(function* (effect: Effect.Effect<unknown, u
   return warnings
 })
 
+/** A command warns through the logger that its client was made with. */
+const onOwnClient = (effect: Effect.Effect<unknown, unknown, RedisClient>) =>
+  Effect.scoped(Effect.flatMap(RedisServer.make(), ({ url }) => Effect.provide(effect, RedisClient.layer({ url }))))
+
 layer(standalone(), { excludeTestServices: true })("options", (it) => {
   it.effect("deletes nothing when the pattern of a scan is misspelt", () =>
     Effect.gen(function* () {
@@ -78,6 +82,20 @@ layer(standalone(), { excludeTestServices: true })("options", (it) => {
     ["must be an object", Policy.explain({}, "GET" as never)],
     ['write "where"', Users.scan({ match: "7" })],
     ['write "match"', loose.scanStream({ keyPattern: "k*" })],
+    ['write "match"', loose.scanStream({ prefix: "k" })],
+    ['write "match"', loose.hscanStream("k", { match: undefined, pattern: "k*" })],
+    ['write "match"', loose.scanStream(undefined, "MATCH", "k*")],
+    ['write "match"', loose.scanStream({ count: 5 }, { pattern: "k*" })],
+    ['write "match"', loose.scan("0", undefined, "k*")],
+    ["TYPE would be lost", loose.scanStream({ match: "k*" }, "TYPE", "set")],
+    ['write "where"', Users.scan({ filter: { id: "7" } })],
+    ['write "count"', loose.scanStream({ LIMIT: 1 })],
+    ['write "count"', loose.xrange("k", "-", "+", { limit: 1 })],
+    ['write "nx"', loose.expire("k", "5s", { mode: "nx" })],
+    ['write "policy"', loose.functionRestore(Uint8Array.of(0), { mode: "flush" })],
+    ['write "score"', loose.zadd("k", [{ member: "a", Score: 1 }])],
+    ["must be an object", loose.lpop("k", 0)],
+    ["must be an object", loose.delex("k", false)],
     ['write "start"', loose.consume("k", { group: "g", consumer: "c", startId: "$" })],
     ['write "ttl"', loose.getex("k", { type: "EX", value: 5 })],
     ['write "gt"', loose.expire("k", "5s", { option: "GT" })],
@@ -115,8 +133,6 @@ layer(standalone(), { excludeTestServices: true })("options", (it) => {
     ['"overflow" goes in { op,', loose.bitfield("k", [step], { overflow: "sat" })],
     ['write "id"', loose.xadd("k", { f: "v" }, { idmp: { producer: "p", ID: "1" } })],
     ['"limit" has no effect without "maxLen" or "minId"', loose.xadd("k", { f: "v" }, { limit: 5 })],
-    ['"approximate" has no effect', loose.xadd("k", { f: "v" }, { approximate: true })],
-    ['"count" has no effect without "full"', loose.xinfoStream("k", { count: 1 })],
     ['"minMatchLen" has no effect without "idx"', loose.lcs("k", "k", { minMatchLen: 2 })],
     ['"limit" has no effect without "orderBy"', loose.clusterSlotStats({ start: 0, end: 1, limit: 1 })],
     ['"expiresAt" or "ttl", not both', loose.restore("k", Uint8Array.of(0), { ttl: "1s", expiresAt: new Date() })],
@@ -214,6 +230,64 @@ layer(standalone(), { excludeTestServices: true })("options", (it) => {
       expect(yield* Effect.forEach(["n", "n"], Redis.incr as (key: string) => Command<number>)).toEqual([1, 2])
       expect(yield* Effect.all(["none"].map(loose.hgetall) as Array<Command<unknown>>)).toEqual([{}])
       expect(yield* Effect.all(["n"].map(Redis.strlen))).toEqual([1])
+    })
+  )
+
+  it.effect("takes an index in place of options, but no number that a finished run has passed", () =>
+    Effect.gen(function* () {
+      yield* Redis.mset({ a: "1", b: "2", c: "3" })
+      const read = Effect.forEach(["a", "b", "c"], Redis.getex)
+      const values = [some("1"), some("2"), some("3")]
+      expectEqual(yield* Effect.all([read, read], { concurrency: 2 }), [values, values])
+      expect(yield* refusal(loose.getex("a", 2))).toContain("must be an object")
+      yield* Redis.xadd("indexed", { f: "v" })
+      expect(yield* Effect.forEach(["indexed", "indexed"], Redis.xinfoStream)).toHaveLength(2)
+    })
+  )
+
+  it.effect.each([false, null, 0, ""])("reads %j as no options", (none) =>
+    Effect.gen(function* () {
+      yield* Redis.set("plain", "v")
+      expect(yield* loose.expire("plain", "1 hour", none)).toBe(true)
+      expectEqual(yield* loose.getex("plain", none), some("v"))
+      expect(loose.scan("0", none).args).toEqual(["SCAN", "0"])
+    })
+  )
+
+  it.effect("takes rows of data, whatever their other members are called", () =>
+    Effect.gen(function* () {
+      const extras = [{ _score: 3 }, { transaction: "tx" }, { watch: true }, { ch: "general" }, { RANK: 1 }]
+      const rows = extras.map((extra, at) => ({ member: `m${at}`, score: at, ...extra }))
+      expect(yield* Redis.zadd("rows", rows)).toBe(5)
+      const shop = { ...rome, member: "shop", ch: 3, count: 0, order: 7 }
+      expect(yield* Redis.geoadd("shops", [shop])).toBe(1)
+      expect(yield* Redis.geosearch("shops", shop, { radius: 1, unit: "km" })).toEqual(["shop"])
+    })
+  )
+
+  it.effect("lets flatMap pass any value to a command without arguments, and logs none of it", () =>
+    Effect.gen(function* () {
+      const values = [{ id: 1, type: "email" }, { COUNT: 3, transaction: true }, Redis.get("k")]
+      const passed = Effect.forEach(values, (value) => Effect.flatMap(Effect.succeed(value), Redis.time))
+      expect(yield* warningsOf(onOwnClient(passed))).toEqual([
+        "Redis: time: it takes no arguments, so the object is ignored"
+      ])
+    })
+  )
+
+  it.effect.each<[string, () => any]>([
+    ['"limit", so it is ignored; the nearest is "count"', () => loose.scanStream({ match: "a", limit: 10 })],
+    ['the nearest is "block"', () => loose.xread({ none: "0" }, { count: 1, timeout: 5000 })],
+    ['"mode", so it is ignored', () => loose.expire("none", "1 hour", { gt: true, mode: "sliding" })],
+    ['"expires", so it is ignored', () => loose.getex("none", { expires: false })],
+    ['"prefix", so it is ignored', () => loose.scanStream({ match: "a*", prefix: "a" })],
+    ['"approximate" has no effect', () => loose.xadd("loose", { f: "v" }, { approximate: true })],
+    ['"count" has no effect without "full"', () => Effect.ignore(loose.xinfoStream("loose", { count: 1 }))]
+  ])("goes on where the result is right, and says %s", ([message, make]) =>
+    Effect.gen(function* () {
+      const operation = make()
+      const effect = Effect.isEffect(operation) ? operation : Stream.runDrain(operation)
+      expect(yield* warningsOf(onOwnClient(effect as never))).toEqual([expect.stringContaining(message)])
     })
   )
 

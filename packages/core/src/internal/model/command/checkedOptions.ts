@@ -3,8 +3,8 @@ import * as Stream from "effect/Stream"
 import { Unencodable } from "../../ground/protocol/argument.ts"
 import { invalidConfig, redisError } from "../errors.ts"
 import { CommandImpl } from "./command.ts"
-import { graver, judgeNested, judgeSurplus, type Nested } from "./optionPlaces.ts"
-import { type Accepted, judgeOptions, type Verdict } from "./optionSpelling.ts"
+import { judgeNested, judgeSurplus, type Nested } from "./optionPlaces.ts"
+import { type Accepted, graver, judgeOptions, type Verdict } from "./optionSpelling.ts"
 import { refused } from "./refused.ts"
 
 /** Where a function takes its options, and which. */
@@ -12,6 +12,8 @@ export interface Signature extends Accepted, Nested {
   /** Their index among the arguments. Without one it takes none, and no more arguments than it declares. */
   readonly at?: number | ((args: ReadonlyArray<unknown>) => number) | undefined
   readonly required?: boolean | undefined
+  /** Other clients take a number in their place, and leaving them out asks for something else: `lpop(key, 0)`. */
+  readonly changesForm?: boolean | undefined
   /** Its types let `Effect.forEach` and `Array.map` pass an index in their place. */
   readonly takesIndex?: boolean | undefined
   /** What to write for a number there that is no index. */
@@ -51,29 +53,40 @@ const withWarning = (result: unknown, text: string): unknown => {
 }
 
 /**
- * A number in place of the options may be the index that `Effect.forEach` passes. Indexes count up from 0, so one that
- * skips ahead of all before it is the caller's own. No other can be told from an index.
+ * Tells the index that `Effect.forEach` passes in place of the options from a number of the caller's own. Each run of
+ * indexes counts up from 0, so a number is an index only if some run has got that far.
  */
-const numberJudge = (advice: string | undefined): ((given: number) => Verdict) => {
-  let nextIndex = 0
+const indexTracker = (): ((given: number) => boolean) => {
+  let runsAt: Map<number, number> | undefined
   return (given) => {
-    if (given === nextIndex) nextIndex++
-    if (advice === undefined || (Number.isInteger(given) && given >= 0 && given < nextIndex)) return undefined
-    return `a number in place of the options is ignored; ${advice}`
+    runsAt ??= new Map()
+    const runs = runsAt.get(given) ?? 0
+    if (runs === 0 && given !== 0) return false
+    if (runs > 1) runsAt.set(given, runs - 1)
+    else runsAt.delete(given)
+    runsAt.set(given + 1, (runsAt.get(given + 1) ?? 0) + 1)
+    return true
   }
 }
 
 /** The same function, except that no option is dropped in silence. */
 export const checked = <F>(name: string, unchecked: F, signature: Signature): F => {
   const operation = unchecked as Operation
-  const { at, required, takesIndex, entries, inside } = signature
-  const judgeNumber = numberJudge(signature.forNumber)
+  const { at, required, takesIndex, forNumber, entries, inside } = signature
+  const isIndex = indexTracker()
+  const isLenient = !(required || signature.strict || signature.changesForm)
+  /** An index, or what `wanted && { … }` leaves. */
+  const meansNone = (options: unknown): boolean =>
+    typeof options === "number" && at === 1 ? isIndex(options) : !options && options !== undefined
   const judge = (options: unknown): Verdict => {
-    if (takesIndex && typeof options === "number") return judgeNumber(options)
+    if (takesIndex && typeof options === "number") {
+      return forNumber && `a number in place of the options is ignored; ${forNumber}`
+    }
     return options === undefined && !required ? undefined : judgeOptions(options, signature)
   }
   const examine = (args: Array<unknown>): unknown => {
     const index = typeof at === "function" ? at(args) : at
+    if (index !== undefined && isLenient && meansNone(args[index])) args[index] = undefined
     const options = index === undefined ? undefined : args[index]
     const nested = (entries ?? inside) && judgeNested(args, options, signature)
     const surplus = judgeSurplus(args, Math.max(operation.length, (index ?? -1) + 1), signature)

@@ -12,6 +12,10 @@ export interface Accepted {
   readonly choices?: Readonly<Record<string, ReadonlyArray<string>>> | undefined
   /** An option that has no effect without one of some others. */
   readonly needs?: Readonly<Record<string, ReadonlyArray<string>>> | undefined
+  /** As `needs`, where the call is right without it, so that it is only a warning. */
+  readonly refines?: Readonly<Record<string, ReadonlyArray<string>>> | undefined
+  /** Options that only set the pace, so that another word for one is only a warning. */
+  readonly pacing?: ReadonlyArray<string> | undefined
   /** An option that would take the place of some others. */
   readonly excludes?: Readonly<Record<string, ReadonlyArray<string>>> | undefined
   /** Keys that have a meaning in another place, which is named. */
@@ -20,6 +24,8 @@ export interface Accepted {
 
 /** Why options must be refused, or else a warning, or nothing. */
 export type Verdict = Unencodable | string | undefined
+
+const filters = "pattern keypattern matchpattern matches glob prefix keyprefix startswith filter regex regexp search"
 
 /** What the servers and other clients call an option, where that is more than another letter case. */
 const otherNames: Readonly<Record<string, string>> = {
@@ -35,26 +41,23 @@ const otherNames: Readonly<Record<string, string>> = {
   count: "limit pagesize",
   database: "db destinationdb",
   expiresAt: "exat pxat absttl expireat expires",
-  fnx: "mode condition",
   frequency: "freq",
   group: "groupname",
-  gt: "comparison",
-  match: "pattern keypattern matchpattern matches glob libraryname",
+  match: `${filters} where libraryname`,
   maxLen: "trim maxlength threshold",
   minIdle: "idle minidletime",
   mode: "async sync write all",
   namespace: "prefix keyprefix",
-  nx: "mode condition",
   olderThan: "maxage",
   order: "asc desc sort direction",
-  policy: "append replace flush mode",
+  policy: "append replace flush",
   quantization: "quant noquant q8 bin",
   rev: "reverse desc",
   save: "nosave",
   signal: "abortsignal",
   start: "startid",
   ttl: "ex px expire expiry expiration expiresin seconds milliseconds",
-  where: "match pattern",
+  where: `${filters} match`,
   withAttribs: "withattributes",
   withScore: "withscores",
   withScores: "withscore"
@@ -90,26 +93,37 @@ const withoutOneLetter = (word: string): Array<string> =>
   Array.from(word, (_, index) => word.slice(0, index) + word.slice(index + 1))
 
 /** A letter too few, one too many, or two that changed places. A changed letter is another word: `batch`. */
-const isSlip = (word: string, name: string): boolean =>
+export const isSlip = (word: string, name: string): boolean =>
   name.length > 4 &&
   (withoutOneLetter(name).includes(word) ||
     withoutOneLetter(word).includes(name) ||
     Array.from(name.slice(1), (next, at) => name.slice(0, at) + next + name[at] + name.slice(at + 2)).includes(word))
 
-const meantBy = (key: string, names: ReadonlyArray<string>, given: object): string | undefined => {
-  const word = plain(key)
-  const absent = names.filter((name) => !(name in given))
-  return (
-    sameName(key, names) ??
-    absent.find((name) => otherNames[name]?.split(" ").includes(word)) ??
-    absent.find((name) => isSlip(word, plain(name)))
-  )
+export type Members = Readonly<Record<string, unknown>>
+
+const absentFrom = (given: Members, names: ReadonlyArray<string>): Array<string> =>
+  names.filter((name) => given[name] === undefined)
+
+/** The name that the key is another spelling of. Beside that name, it counts only if the two disagree. */
+const spelledBy = (key: string, names: ReadonlyArray<string>, given: Members): string | undefined => {
+  const same = sameName(key, names)
+  if (same === undefined) return absentFrom(given, names).find((name) => isSlip(plain(key), plain(name)))
+  return given[same] !== undefined && given[same] === given[key] ? undefined : same
 }
 
-/** node-redis gives the keyword as a value: `{ type: "EX", value: 5 }`. */
-const meantByValue = (value: unknown, names: ReadonlyArray<string>, given: object): string | undefined => {
-  const meant = typeof value === "string" && /^[A-Z]+$/.test(value) && isKeyword(value) && meantBy(value, names, given)
-  return meant && !(meant in given) ? meant : undefined
+/** The name that the key is another word for. */
+const calledBy = (key: string, names: ReadonlyArray<string>, given: Members): string | undefined =>
+  absentFrom(given, names).find((name) => otherNames[name]?.split(" ").includes(plain(key)))
+
+export const meantBy = (key: string, names: ReadonlyArray<string>, given: Members): string | undefined =>
+  spelledBy(key, names, given) ?? calledBy(key, names, given)
+
+/** node-redis gives the keyword as a value: `{ type: "EX", value: 5 }` or `{ mode: "NX" }`. */
+const meantByValue = (key: string, names: ReadonlyArray<string>, given: Members): string | undefined => {
+  const value = given[key]
+  if (typeof value !== "string" || value.length >= 32) return undefined
+  const isChoice = /^(mode|condition|comparison)$/i.test(key) || (/^[A-Z]+$/.test(value) && isKeyword(value))
+  return isChoice ? meantBy(value, absentFrom(given, names), {}) : undefined
 }
 
 /** These have no keys of their own, and so would pass for no options at all. */
@@ -120,7 +134,7 @@ const isOpaque = (value: object): boolean =>
   value instanceof RegExp ||
   value instanceof AbortSignal
 
-export const isOptionsObject = (value: unknown): value is Readonly<Record<string, unknown>> =>
+export const isOptionsObject = (value: unknown): value is Members =>
   typeof value === "object" &&
   value !== null &&
   !(isOpaque(value) || Duration.isDuration(value) || DateTime.isDateTime(value))
@@ -129,51 +143,70 @@ const listed = (names: ReadonlyArray<string>): string =>
   names.length === 0 ? "it takes no options" : `the options are: ${names.join(", ")}`
 
 /** A key could be a user's data, so it is quoted only if it looks like a name. */
-const quoted = (key: string): string => (/^[\w-]{1,32}$/.test(key) ? `"${key}"` : "with such a name")
+export const quoted = (key: string): string => (/^[\w-]{1,32}$/.test(key) ? `"${key}"` : "with such a name")
+
+/** A refusal outranks a warning. */
+export const graver = (first: Verdict, second: Verdict): Verdict =>
+  first instanceof Unencodable || !(second instanceof Unencodable) ? (first ?? second) : second
 
 /** A needed option that is there but `undefined` has been turned off, and those that go with it are off too. */
-const judgeValue = (name: string, options: Readonly<Record<string, unknown>>, accepted: Accepted): Verdict => {
+const judgeValue = (name: string, options: Members, accepted: Accepted): Verdict => {
   const value = options[name]
   if (value === undefined) return undefined
   const choices = accepted.choices?.[name]
   if (choices?.includes(value as string) === false) {
     return new Unencodable(`the option "${name}" must be ${choices.map(quoted).join(" or ")}, or left out`)
   }
-  const needed = accepted.needs?.[name]
+  const needed = accepted.needs?.[name] ?? accepted.refines?.[name]
   if (value !== false && needed?.some((other) => other in options) === false) {
-    return new Unencodable(`the option "${name}" has no effect without ${needed.map(quoted).join(" or ")}`)
+    const message = `the option "${name}" has no effect without ${needed.map(quoted).join(" or ")}`
+    return accepted.needs?.[name] ? new Unencodable(message) : message
   }
   const rival = accepted.excludes?.[name]?.find((other) => options[other] !== undefined)
   return rival === undefined ? undefined : new Unencodable(`give "${name}" or "${rival}", not both`)
 }
 
+/** Why a key that is no option must be refused, or else a warning that names the option, if there is one. */
+const judgeStranger = (key: string, options: Members, { names, strict, elsewhere, pacing }: Accepted): Verdict => {
+  const value = options[key]
+  if (elsewhere?.[0].includes(key)) return new Unencodable(`${quoted(key)} goes in ${elsewhere[1]}`)
+  // In lower case it may be meant for another command, which shares the object.
+  const isForTheServer = isKeyword(key) && (key === key.toUpperCase() || names.length === 0)
+  const spelled = spelledBy(key, names, options)
+  const meant = spelled ?? calledBy(key, names, options) ?? meantByValue(key, names, options)
+  if (meant !== undefined) {
+    const isHarmless = value === false || value === null || pacing?.includes(meant)
+    return isHarmless && !(spelled || strict || isForTheServer)
+      ? `there is no option ${quoted(key)}, so it is ignored; the nearest is "${meant}"`
+      : new Unencodable(`there is no option ${quoted(key)}: write "${meant}"`)
+  }
+  // A number is a size or a count in the caller's own object.
+  const instead = value && typeof value !== "number" ? functionsFor.get(plain(key)) : undefined
+  if (instead !== undefined) return new Unencodable(`there is no option ${quoted(key)}: use ${instead}`)
+  const isLost = isForTheServer && sameName(key, names) === undefined
+  return strict || isLost ? new Unencodable(`there is no option ${quoted(key)}; ${listed(names)}`) : undefined
+}
+
 /** Why the options must be refused, or else a warning of the keys that will have no effect, if there are any. */
 export const judgeOptions = (options: unknown, accepted: Accepted): Verdict => {
-  const { names, strict, elsewhere } = accepted
+  const { names, strict } = accepted
   if (!isOptionsObject(options)) {
     if (Predicate.isPromiseLike(options)) return new Unencodable("the options are a Promise: await it")
     const meant = typeof options === "string" && options.length < 32 ? meantBy(options, names, {}) : undefined
     const example = meant === undefined ? "" : `, such as { ${meant}: … }`
     return new Unencodable(`the options must be an object${example}; ${listed(names)}`)
   }
+  let verdict: Verdict
   let ignored: Array<string> | undefined
   for (const key of Object.keys(options)) {
-    if (names.includes(key)) {
-      const verdict = judgeValue(key, options, accepted)
-      if (verdict !== undefined) return verdict
-      continue
-    }
-    if (!strict && options[key] === undefined) continue
-    if (elsewhere?.[0].includes(key)) return new Unencodable(`${quoted(key)} goes in ${elsewhere[1]}`)
-    const meant = meantBy(key, names, options) ?? meantByValue(options[key], names, options)
-    if (meant !== undefined) return new Unencodable(`there is no option ${quoted(key)}: write "${meant}"`)
-    // A number is a size or a count in the caller's own object.
-    const instead = options[key] && typeof options[key] !== "number" ? functionsFor.get(plain(key)) : undefined
-    if (instead !== undefined) return new Unencodable(`there is no option ${quoted(key)}: use ${instead}`)
-    // In lower case it may be meant for another command, which shares the object.
-    const isForTheServer = isKeyword(key) && (key === key.toUpperCase() || names.length === 0)
-    if (strict || isForTheServer) return new Unencodable(`there is no option ${quoted(key)}; ${listed(names)}`)
-    ;(ignored ??= []).push(quoted(key))
+    const isKnown = names.includes(key)
+    if (!isKnown && !strict && options[key] === undefined) continue
+    const found = isKnown ? judgeValue(key, options, accepted) : judgeStranger(key, options, accepted)
+    if (found instanceof Unencodable) return found
+    if (found === undefined && !isKnown) (ignored ??= []).push(quoted(key))
+    verdict ??= found
   }
-  return ignored && `there is no option ${ignored.join(" or ")}, so it is ignored; ${listed(names)}`
+  if (ignored === undefined) return verdict
+  const warning = `there is no option ${ignored.join(" or ")}, so it is ignored; ${listed(names)}`
+  return verdict === undefined ? warning : `${verdict}; ${warning}`
 }

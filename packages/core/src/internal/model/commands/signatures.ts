@@ -1,17 +1,21 @@
 import { type Signatures, taking } from "../command/checkedOptions.ts"
-import type { Accepted } from "../command/optionSpelling.ts"
+import type { Shape } from "../command/optionPlaces.ts"
 import { clientFilterNames } from "./client.ts"
 
 const strict = { strict: true }
 const required = { required: true }
+const changesForm = { changesForm: true }
+const paged = { pacing: ["count"] }
+const waiting = { pacing: ["block"] }
 
-const members = (names: string): Accepted => ({ names: names.split(" ") })
-const place = members("member longitude latitude")
-const area: Accepted = { ...members("radius width height unit"), excludes: { radius: ["width", "height"] } }
+const members = (names: string): Shape => ({ names: names.split(" ") })
+const row = (names: string): Shape => ({ ...members(names), isRow: true })
+const place = row("member longitude latitude")
+const area: Shape = { ...members("radius width height unit"), excludes: { radius: ["width", "height"] } }
 const circle = members("radius unit")
 const page = { inside: [["limit", members("offset count")]] } as const
 const threshold = ["maxLen", "minId"]
-const trimming = { needs: { approximate: threshold, limit: threshold } }
+const trimming = { refines: { approximate: threshold }, needs: { limit: threshold } }
 
 const writeExpiry = "ttl expiresAt keepTtl"
 const readExpiry = "ttl expiresAt persist"
@@ -40,8 +44,8 @@ export const commandSignatures: Signatures = {
   ...taking("bitfield", 2, "bigint", { entries: [[1, members("op type offset value overflow")]] }),
   ...taking("bitfield_ro", 2, "bigint", { entries: [[1, members("op type offset")]] }),
   ...taking("lcs", 2, "len idx minMatchLen", { needs: { minMatchLen: ["idx"] } }),
-  ...taking("bitcount", 1, "start end unit"),
-  ...taking("bitpos", 2, "start end unit"),
+  ...taking("bitcount", 1, "start end unit", changesForm),
+  ...taking("bitpos", 2, "start end unit", changesForm),
 
   ...taking("copy", 2, "database replace"),
   ...taking("expire expireat pexpire pexpireat", 2, expireCondition),
@@ -50,44 +54,44 @@ export const commandSignatures: Signatures = {
     inside: [["auth", members("username password")]]
   }),
   ...taking("restore", 2, "replace ttl expiresAt idleTime frequency", { excludes: { expiresAt: ["ttl"] } }),
-  ...taking("scan", 1, `${scan} type`),
-  ...taking("scanStream", 0, `${scan} type`),
+  ...taking("scan", 1, `${scan} type`, paged),
+  ...taking("scanStream", 0, `${scan} type`, paged),
   ...taking("sort sort_ro", 1, `${sort} store`, page),
 
   ...taking("hexpire hexpireat hpexpire hpexpireat", 3, expireCondition),
   ...taking("hgetall", 1, "entries", { takesIndex: true }),
   ...taking("hgetex", 2, readExpiry),
   ...taking("hincrby", 3, "bigint"),
-  ...taking("hrandfield", 1, "count withValues"),
-  ...taking("hscan", 2, `${scan} noValues`),
-  ...taking("hscanStream", 1, `${scan} noValues`),
+  ...taking("hrandfield", 1, "count withValues", changesForm),
+  ...taking("hscan", 2, `${scan} noValues`, paged),
+  ...taking("hscanStream", 1, `${scan} noValues`, paged),
   ...taking("hsetex", 2, `${writeExpiry} fnx fxx nx xx`),
 
   ...taking("lmove blmove", 2, "from to", required),
   ...taking("lmpop blmpop zmpop bzmpop", 1, "from count", required),
-  ...taking("lpop rpop spop srandmember zpopmax zpopmin vrandmember", 1, "count"),
+  ...taking("lpop rpop spop srandmember zpopmax zpopmin vrandmember", 1, "count", changesForm),
   ...taking("lpos", 2, "rank count maxLen"),
 
   ...taking("sintercard zintercard", 1, "limit"),
-  ...taking("sscan", 2, scan),
-  ...taking("sscanStream", 1, scan),
+  ...taking("sscan", 2, scan, paged),
+  ...taking("sscanStream", 1, scan, paged),
 
   ...taking("zadd", (args) => (typeof args[1] === "number" ? 3 : 2), "nx xx gt lt ch incr", {
     strict: true,
-    entries: [[1, members("member score")]]
+    entries: [[1, row("member score")]]
   }),
   ...taking("zdiff", 1, "withScores", { takesIndex: true }),
   ...taking("zinter zunion", 1, `${combine} withScores`),
   ...taking("zinterstore zunionstore", 2, combine),
-  ...taking("zrandmember", 1, "count withScores"),
+  ...taking("zrandmember", 1, "count withScores", changesForm),
   ...taking("zrange zrangebylex zrangebyscore zrevrange zrevrangebylex zrevrangebyscore", 3, zrange, {
     ...strict,
     ...page
   }),
   ...taking("zrangestore", 4, zrange, { ...strict, ...page }),
   ...taking("zrank zrevrank", 2, "withScore"),
-  ...taking("zscan", 2, `${scan} noScores`),
-  ...taking("zscanStream", 1, `${scan} noScores`),
+  ...taking("zscan", 2, `${scan} noScores`, paged),
+  ...taking("zscanStream", 1, `${scan} noScores`, paged),
 
   ...taking("geoadd", 2, "nx xx ch", { strict: true, entries: [[1, place]] }),
   ...taking("georadius georadius_ro", 3, geoStore, {
@@ -124,11 +128,11 @@ export const commandSignatures: Signatures = {
   ...taking("xclaim", 4, "minIdle idle time retryCount force lastId justId pairs", required),
   ...taking("xgroupCreate", 3, "mkStream entriesRead"),
   ...taking("xgroupSetid", 3, "entriesRead"),
-  ...taking("xinfoStream", 1, "full count pairs", { needs: { count: ["full"] } }),
-  ...taking("xpending", 2, "count start end minIdle consumer"),
+  ...taking("xinfoStream", 1, "full count pairs", { refines: { count: ["full"] } }),
+  ...taking("xpending", 2, "count start end minIdle consumer", changesForm),
   ...taking("xrange xrevrange", 3, "count pairs"),
-  ...taking("xread", 1, xread),
-  ...taking("xreadgroup", 3, `${xread} noAck claim`),
+  ...taking("xread", 1, xread, waiting),
+  ...taking("xreadgroup", 3, `${xread} noAck claim`, waiting),
   ...taking("xsetid", 2, "entriesAdded maxDeletedId"),
   ...taking("xtrim", 1, trim, { ...required, ...trimming }),
 
@@ -164,7 +168,7 @@ export const commandSignatures: Signatures = {
 
   ...taking("clusterFailover", 0, "force takeover"),
   ...taking("clusterFlushslot", 1, "mode", strict),
-  ...taking("clusterscan", 1, `${scan} type slot`),
+  ...taking("clusterscan", 1, `${scan} type slot`, paged),
   ...taking("clusterMeet", 0, "host port busPort", required),
   ...taking("clusterReset", 0, "hard"),
   ...taking("clusterSetslot", 2, "timeout"),
