@@ -6,6 +6,7 @@ import { Redis, RedisClient, TimingWheel, Transport } from "redwheel"
 import { RedisServer, TestRedis } from "redwheel/testing"
 import { makeCertificates } from "../../../testing/test/real/certificates.ts"
 import { millisOrNaN } from "../../src/internal/model/config/duration.ts"
+import { endpointOf } from "../../src/internal/model/config/options.ts"
 import { unwrapOptions } from "../../src/internal/model/config/unwrap.ts"
 import { captureWarnings, refusal } from "../policy/support.ts"
 import { failure } from "../support.ts"
@@ -34,6 +35,8 @@ describe("a duration", () => {
     ["infinite", Infinity],
     [Duration.seconds(2), 2000],
     [{ minutes: 1, seconds: 30, years: 0 }, 90_000],
+    [{ minutes: 1, retries: 3 }, 60_000],
+    [{ seconds: 2, minutes: null }, 2000],
     [new Temporal(), 60_000],
     [[1, 5_000_000], 1005],
     [3_000_000n, 3]
@@ -43,6 +46,9 @@ describe("a duration", () => {
     {},
     { idle: 5000 },
     { minutes: 1, second: 30 },
+    { seconds: 1, ms: 500 },
+    { minutes: 1, Secnods: 30 },
+    { seconds: null },
     { months: 1, days: 1 },
     { seconds: NaN },
     [NaN, 0],
@@ -89,9 +95,27 @@ describe("an option", () => {
   )("of the wrong type is refused: %s", (name) =>
     Effect.gen(function* () {
       const takesText = /^(url|username|password|clientName|keyPrefix)$/.test(name)
-      for (const value of [takesText ? 5 : "false", ["false"]]) {
+      for (const value of [takesText ? true : "false", ["false"]]) {
         expect(yield* refusal(undialled({ [name]: value }))).toMatch(new RegExp(name, "i"))
       }
+    })
+  )
+
+  it.live("that is falsy is off, and 1 or a text that says yes is on", () =>
+    Effect.gen(function* () {
+      const { url } = yield* RedisServer.make()
+      for (const name of "anyMode lazy metrics minimalHandshake username password clientName tls limits".split(" ")) {
+        for (const value of ["", 0, false, null]) expect(yield* ask({ url, [name]: value }, "PING"), name).toBe("PONG")
+      }
+      expect(yield* ask({ url, policyUpdates: false }, "PING")).toBe("PONG")
+      expect(yield* ask({ url, lazy: 1, metrics: "true", clientName: 5 }, "CLIENT", "GETNAME")).toBe("5")
+    })
+  )
+
+  it.effect.each(["", 0, null])("tls: %j does not turn off the TLS of a URL", (tls) =>
+    Effect.gen(function* () {
+      const endpoint = yield* endpointOf({ address: { host: "db.invalid", port: 6379 }, tls: true }, { tls })
+      expect(endpoint.tls).toEqual({})
     })
   )
 

@@ -1,17 +1,28 @@
 import * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
+import { isSlip } from "../command/optionSpelling.ts"
 import { isInfinite, time } from "./quantity.ts"
 
 const units = ["weeks", "days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds"]
 
 const isAmount = (value: unknown): value is number => typeof value === "number" && !Number.isNaN(value)
 
+const unread = ["years", "months"]
+
+/** Such as `second`, `Seconds`, `ms` or `months`. Any other member is the caller's own. */
+const isLikeAUnit = (key: string): boolean => {
+  const word = key.toLowerCase()
+  if (/^[a-z]+$/.test(word) && time.read(`1${word}`) > 0) return true
+  return [...units, ...unread].some((unit) => unit === word || isSlip(word, unit))
+}
+
 /** Effect reads any object as a duration, so that `{}` and `{ second: 2 }` would be zero. */
 const isInUnits = (input: Readonly<Record<string, unknown>>): boolean => {
   // Read by name, since a `Temporal.Duration` has its units on its prototype.
-  const amounts = units.map((unit) => input[unit]).filter((amount) => amount !== undefined)
-  const isUnread = (key: string): boolean => !units.includes(key) && isAmount(input[key]) && input[key] !== 0
-  return amounts.length > 0 && amounts.every(isAmount) && !["years", "months", ...Object.keys(input)].some(isUnread)
+  const amounts = units.map((unit) => input[unit]).filter((amount) => amount || typeof amount === "number")
+  const isUnread = (key: string): boolean =>
+    !units.includes(key) && isAmount(input[key]) && input[key] !== 0 && isLikeAUnit(key)
+  return amounts.length > 0 && amounts.every(isAmount) && ![...unread, ...Object.keys(input)].some(isUnread)
 }
 
 const readByEffect = (input: unknown): number =>

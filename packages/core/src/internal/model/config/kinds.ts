@@ -10,7 +10,11 @@ import { isContainer } from "./unwrap.ts"
 
 type Kind = readonly [fits: (value: unknown) => boolean, description: string]
 
-const yesOrNo: Kind = [Predicate.isBoolean, "true or false"]
+/** Also as a number or a text from the environment, where counting it as true does what it says. */
+const saysYes = (value: unknown): boolean =>
+  value === true || value === 1 || (typeof value === "string" && /^(true|yes|on|1)$/i.test(value))
+
+const yesOrNo: Kind = [saysYes, "true or false"]
 const text: Kind = [Predicate.isString, "a string"]
 
 /** Each option that is left out here has its value checked where it is read. */
@@ -20,9 +24,9 @@ const kinds = {
   metrics: yesOrNo,
   minimalHandshake: yesOrNo,
   username: text,
-  clientName: text,
+  clientName: [(value) => Predicate.isString(value) || Predicate.isNumber(value), "a string"],
   password: [(value) => Predicate.isString(value) || Redacted.isRedacted(value), "a string or Redacted"],
-  tls: [(value) => Predicate.isBoolean(value) || isOptionsObject(value), "true, false or an object of TLS options"],
+  tls: [(value) => saysYes(value) || isOptionsObject(value), "true, false or an object of TLS options"],
   limits: [isOptionsObject, "an object, as in { maxBulkLength }"],
   policyUpdates: [Stream.isStream, "a Stream"]
 } satisfies Partial<Record<keyof RedisClient.Options, Kind>>
@@ -30,8 +34,9 @@ const kinds = {
 /** Refuses an option of another type, such as the text "false", which would count as true. */
 export const refuseWrongKinds = (options: object): Effect.Effect<void, RedisError> => {
   for (const [name, [fits, description]] of Object.entries(kinds)) {
-    const value: unknown = Reflect.get(options, name) ?? undefined
-    if (value === undefined || fits(value)) continue
+    const value: unknown = Reflect.get(options, name)
+    // A falsy one is what `wanted && { … }` leaves.
+    if (!value || fits(value)) continue
     return invalidConfig(`${name} must be ${description}; it is of type ${typeof value}`)
   }
   return Effect.void

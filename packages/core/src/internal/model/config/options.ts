@@ -131,7 +131,7 @@ export const profileOf: (
     maintenanceNotices: notices = true
   } = options
   const protocol = url.protocol ?? chosen
-  const clientName = url.clientName ?? options.clientName
+  const clientName = url.clientName ?? (options.clientName ? String(options.clientName) : undefined)
   yield* insist(typeof (password ?? "") === "string", "the password must be a string or Redacted")
   yield* insist(credentials === undefined || Effect.isEffect(credentials), "credentials must be an Effect")
   yield* insist(credentials === undefined || password === undefined, "give either a password or credentials, not both")

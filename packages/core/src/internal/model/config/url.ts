@@ -159,9 +159,14 @@ const readConnectionString = (text: string, defaultPort: number): Reading => {
   return [readHostAndPort(hosts[0], settings.tls && defaultPort === 6379 ? 6380 : defaultPort), settings]
 }
 
-/** With an @ it could also be a `user:password@host` that holds a comma, so then it takes one of the usual keys. */
+/**
+ * With an @ it could also be a `user:password@host` that holds a comma, so then it must start with an address, and takes
+ * one of the usual keys.
+ */
 const isConnectionString = (text: string): boolean =>
-  /^[^=@/?]+,\s*\w+\s*=[^@]*$/.test(text) || /^[^=@/?]+,(.*,)?\s*(password|ssl|user|abortConnect)\s*=/i.test(text)
+  /^[^=@/?]+,\s*\w+\s*=[^@]*$/.test(text) ||
+  (/^(\[[^\]]*\]|[^:,]+)(:\d+)?\s*,/.test(text) &&
+    /^[^=@/?]+,(.*,)?\s*(password|ssl|user|abortConnect)\s*=/i.test(text))
 
 const read = (given: string, defaultPort: number): Reading => {
   if (given === undefined || given === null) refuse("it is not a string; is its environment variable set?")
