@@ -1,8 +1,32 @@
 /** The types of the commands' options and replies. They are named one by one, since `*` would export factories too. */
+import type * as Duration from "effect/Duration"
+import type { WriteExpiry as WriteExpiryInput, ReadExpiry as ReadExpiryInput } from "./internal/model/commands/types.ts"
+import type { SetOptions as SetOptionsInput } from "./internal/model/commands/strings.ts"
+import type { HsetexOptions as HsetexOptionsInput } from "./internal/model/commands/hashes.ts"
+import type {
+  MigrateOptions as MigrateOptionsInput,
+  RestoreOptions as RestoreOptionsInput
+} from "./internal/model/commands/keys.ts"
+import type { ClientFilter as ClientFilterInput } from "./internal/model/commands/client.ts"
+import type { FailoverOptions as FailoverOptionsInput } from "./internal/model/commands/server.ts"
+import type {
+  XautoclaimOptions as XautoclaimOptionsInput,
+  XclaimOptions as XclaimOptionsInput,
+  XpendingOptions as XpendingOptionsInput,
+  XreadOptions as XreadOptionsInput,
+  XreadgroupOptions as XreadgroupOptionsInput
+} from "./internal/model/commands/streamTypes.ts"
+import type { ConsumeOptions as ConsumeOptionsInput } from "./internal/model/consumer.ts"
+
 export type { Commands } from "./internal/model/commands/index.ts"
 export type { Batches, Results, Values, Watch, WatchOptions } from "./operations/batches.ts"
 export type { Caching } from "./operations/caching.ts"
-export type { Consumed, ConsumeOptions, Consumer, UndecodableEntry } from "./internal/model/consumer.ts"
+export type {
+  Consumed,
+  ConsumeOptions as ConsumeOptionsInput,
+  Consumer,
+  UndecodableEntry
+} from "./internal/model/consumer.ts"
 export type { Connections } from "./operations/connections.ts"
 export type { Delivery } from "./operations/delivery.ts"
 export type {
@@ -20,7 +44,12 @@ export type {
 } from "./internal/model/subscriptions.ts"
 export type { AclCommands, AclLogEntry, AclPermissions, AclRule, AclUser } from "./internal/model/commands/acl.ts"
 export type { Bit, Bitfield, BitfieldOperation, BitmapCommands, BitRange } from "./internal/model/commands/bitmaps.ts"
-export type { ClientCommands, ClientFilter, ClientTraits, TrackingInfo } from "./internal/model/commands/client.ts"
+export type {
+  ClientCommands,
+  ClientFilter as ClientFilterInput,
+  ClientTraits,
+  TrackingInfo
+} from "./internal/model/commands/client.ts"
 export type { ClientInfo, FlushOptions } from "./internal/model/command/admin.ts"
 export type { ClusterCommands } from "./internal/model/commands/cluster.ts"
 export type {
@@ -49,7 +78,11 @@ export type {
   GeoStoreOptions,
   GeoUnit
 } from "./internal/model/commands/geo.ts"
-export type { FieldExpiry, HashCommands, HsetexOptions } from "./internal/model/commands/hashes.ts"
+export type {
+  FieldExpiry,
+  HashCommands,
+  HsetexOptions as HsetexOptionsInput
+} from "./internal/model/commands/hashes.ts"
 export type { HotkeysCommands, HotkeysOptions, HotkeysReport } from "./internal/model/commands/hotKeys.ts"
 export type { HyperLogLogCommands } from "./internal/model/commands/hyperLogLog.ts"
 export type {
@@ -57,8 +90,8 @@ export type {
   KeyCommands,
   KeyScanOptions,
   KeyType,
-  MigrateOptions,
-  RestoreOptions,
+  MigrateOptions as MigrateOptionsInput,
+  RestoreOptions as RestoreOptionsInput,
   SortOptions
 } from "./internal/model/commands/keys.ts"
 export type { ListCommands, ListEnd, ListMove, LmpopOptions, LposOptions } from "./internal/model/commands/lists.ts"
@@ -72,7 +105,7 @@ export type {
 export type {
   ConfigChanges,
   ConfigValues,
-  FailoverOptions,
+  FailoverOptions as FailoverOptionsInput,
   Role,
   ServerAddress,
   ServerCommands,
@@ -135,19 +168,19 @@ export type {
   StreamInfo,
   StreamReferences,
   XaddOptions,
-  XautoclaimOptions,
+  XautoclaimOptions as XautoclaimOptionsInput,
   XcfgsetOptions,
-  XclaimOptions,
-  XpendingOptions,
+  XclaimOptions as XclaimOptionsInput,
+  XpendingOptions as XpendingOptionsInput,
   XrangeOptions,
-  XreadgroupOptions,
-  XreadOptions,
+  XreadgroupOptions as XreadgroupOptionsInput,
+  XreadOptions as XreadOptionsInput,
   XtrimOptions
 } from "./internal/model/commands/streamTypes.ts"
 export type {
   LcsMatches,
   MsetexOptions,
-  SetOptions,
+  SetOptions as SetOptionsInput,
   StringCommands,
   ValueCondition
 } from "./internal/model/commands/strings.ts"
@@ -163,7 +196,7 @@ export type {
   Many,
   OneOrMany,
   Page,
-  ReadExpiry,
+  ReadExpiry as ReadExpiryInput,
   Scan,
   ScanOptions,
   Scored,
@@ -171,7 +204,7 @@ export type {
   Ttl,
   Types,
   TypesFor,
-  WriteExpiry
+  WriteExpiry as WriteExpiryInput
 } from "./internal/model/commands/types.ts"
 export type {
   RawVector,
@@ -182,3 +215,53 @@ export type {
   VsimOptions,
   VsimQuery
 } from "./internal/model/commands/vectorSets.ts"
+
+type DurationName =
+  | "block"
+  | "claim"
+  | "idle"
+  | "idleTime"
+  | "minIdle"
+  | "olderThan"
+  | "reclaimAfter"
+  | "timeout"
+  | "ttl"
+
+/**
+ * Programs hand the durations in these options on to Effect, which cannot read "60s". So the plain names leave such
+ * texts out, and the commands take the names that end in `Input`.
+ */
+type Narrow<Options> = {
+  [Name in keyof Options]: Name extends DurationName
+    ? Extract<Options[Name], Duration.Input | undefined>
+    : Options[Name]
+}
+
+/** The expiry of what is written. With none of these, it never expires. */
+export type WriteExpiry = Narrow<WriteExpiryInput>
+/** A new expiry for what is read. With none of these, it stays as it is. */
+export type ReadExpiry = Narrow<ReadExpiryInput>
+/** An expiry for `set`, and a condition: the key is absent (`nx`), is present (`xx`), or meets a `ValueCondition`. */
+export type SetOptions<Value> = Narrow<SetOptionsInput<Value>>
+/** An expiry for `hsetex`, and a condition on the fields. */
+export type HsetexOptions = Narrow<HsetexOptionsInput>
+/** Where `migrate` sends keys, and how. */
+export type MigrateOptions = Narrow<MigrateOptionsInput>
+/** What `restore` gives the key besides its value. */
+export type RestoreOptions = Narrow<RestoreOptionsInput>
+/** Which connections to pick. */
+export type ClientFilter = Narrow<ClientFilterInput>
+/** How `failover` hands over to a replica. */
+export type FailoverOptions = Narrow<FailoverOptionsInput>
+/** Which entries `xautoclaim` takes. */
+export type XautoclaimOptions = Narrow<XautoclaimOptionsInput>
+/** Which entries `xclaim` takes, and what it records of them. */
+export type XclaimOptions = Narrow<XclaimOptionsInput>
+/** Which pending entries to list. */
+export type XpendingOptions = Narrow<XpendingOptionsInput>
+/** How many entries to give of each stream, and how long to wait for one. */
+export type XreadOptions<Pairs extends boolean = false> = Narrow<XreadOptionsInput<Pairs>>
+/** How a group reads. */
+export type XreadgroupOptions<Pairs extends boolean = false> = Narrow<XreadgroupOptionsInput<Pairs>>
+/** Who reads a consumer group, and how. */
+export type ConsumeOptions<E = never, R = never> = Narrow<ConsumeOptionsInput<E, R>>
