@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Clock, Effect, Stream } from "effect"
+import { Clock, Effect, Schema, Stream } from "effect"
 import * as fs from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
@@ -44,6 +44,16 @@ describe("Policy.fromFile", () => {
         cache: { maxEntries: 500, maxBytes: 65_536, maxAge: 120_000 },
         commands: { "@read": { timeout: { attempt: 100 } }, "CLIENT LIST": { retry: { maxAttempts: 1 } } }
       })
+    })
+  )
+
+  it.effect("opens a whole policy as release 0.1 encoded it, and keeps its total a hard bound", () =>
+    Effect.gen(function* () {
+      const file = new URL("fixtures/policy-0.1-encoded.json", import.meta.url)
+      const policy = yield* Policy.make(yield* Policy.fromFile(file))
+      expect(Schema.encodeSync(Policy.schema)(policy)).toMatchObject(JSON.parse(fs.readFileSync(file, "utf8")))
+      expect(policy.timeout).toMatchObject({ attempt: 250, total: 1500 })
+      expect([policy.timeout.failover, policy.timeout.listen]).toEqual([1500, false])
     })
   )
 
