@@ -344,6 +344,20 @@ describe("redirects", () => {
     expect(yield* Redis.transaction([Redis.incr(key)])).toEqual([5])
   })
 
+  test(
+    "let once reach a key that is still on the source, with its record in another slot",
+    {},
+    function* ({ deployment }) {
+      const { key, target } = yield* movable(deployment, "stays")
+      yield* Effect.all([Redis.once(Redis.incr(k0)), Redis.set(key, 0)])
+      const move = yield* deployment.beginMove(key, target)
+      const script = Redis.raw("EVAL", "return redis.call('INCR', KEYS[1])", 1, key)
+      const writes = [script, Redis.incr(key)].map((write) => Redis.once(write))
+      expect(yield* Effect.all(writes)).toEqual([1, 2])
+      yield* move.finish
+    }
+  )
+
   test("find the record of once after its slot has moved", {}, function* ({ deployment }) {
     const { key, target } = yield* movable(deployment, "once")
     const source = yield* deployment.primaryOf(key)

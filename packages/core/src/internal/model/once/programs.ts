@@ -38,8 +38,17 @@ return #held > #mark and held:sub(#mark + 2) or ${Finding.unrecorded}`
  *
  * The first SET has a server that cannot write say so before anything runs. Lua has only doubles, so a counter past
  * 2^53 is read back as text.
+ *
+ * In a slot that is moving, Redis 7.4 and 8.0 look for a call's keys in the slot of the call before, and so take them to
+ * have left. A call without keys makes the server forget that slot.
  */
 const runner = `local call, record, plan = redis.pcall, ARGV[1], ARGV[8]
+local function forgetSlot()
+  return redis.acl_check_cmd and redis.acl_check_cmd('PING') and call('PING')
+end
+local function misplaced(reply)
+  return reply.err and reply.err:find('non local key') and forgetSlot()
+end
 local held = call('GET', record)
 if type(held) == 'table' then return held end
 if not held or held:sub(1, #ARGV[2]) ~= ARGV[2] then return ${Finding.missing} end
@@ -66,35 +75,41 @@ local replies, count, at = {}, 0, 9
 for step = 1, #plan, 3 do
   local kind, high, low = plan:byte(step, step + 2)
   local last, reply = at + high * 128 + low - 1
-  if kind == ${Kind.resp2} then reply = call(unpack(ARGV, at, last))
-  else
-    if kind == ${Kind.resp3} then
-      redis.setresp(3)
+  if kind < ${Kind.firstScript} then
+    if kind == ${Kind.resp3} then redis.setresp(3) end
+    reply = call(unpack(ARGV, at, last))
+    local shape = type(reply)
+    if shape == 'table' and misplaced(reply) then
       reply = call(unpack(ARGV, at, last))
-    else
-      local split = at + ARGV[at]
-      local keys, args, ok = {}, {}
-      for index = at + 1, split do keys[index - at] = ARGV[index] end
-      for index = split + 1, last do args[index - split] = ARGV[index] end
-      ok, reply = pcall(scripts[kind - ${Kind.firstScript - 1}], keys, args)
-      if not ok and type(reply) ~= 'table' then
-        reply = { err = (tostring(reply):find('^%u+ ') and '' or 'ERR ') .. tostring(reply) }
-      end
+      shape = type(reply)
     end
+    if shape == 'number' and (reply >= 2 ^ 53 or reply <= -2 ^ 53) then
+      local name = ARGV[at]:upper()
+      if name == 'HINCRBY' then reply = { big_number = call('HGET', ARGV[at + 1], ARGV[at + 2]) }
+      elseif name:find('^[ID][NE]CR') then reply = { big_number = call('GET', ARGV[at + 1]) }
+      else reply = { err = 'ERR an integer in the reply is too large to record exactly' } end
+    end
+  else
+    local split = at + ARGV[at]
+    local keys, args, ok = {}, {}
+    for index = at + 1, split do keys[index - at] = ARGV[index] end
+    for index = split + 1, last do args[index - split] = ARGV[index] end
+    if KEYS[#KEYS] ~= record and KEYS[#KEYS - 1] ~= record then forgetSlot() end
+    ok, reply = pcall(scripts[kind - ${Kind.firstScript - 1}], keys, args)
+    if not ok and type(reply) ~= 'table' then
+      reply = { err = (tostring(reply):find('^%u+ ') and '' or 'ERR ') .. tostring(reply) }
+    end
+  end
+  if kind ~= ${Kind.resp2} then
     redis.setresp(2)
     if reply == nil then reply = { none = 1 } end
-  end
-  if type(reply) == 'number' and (reply >= 2 ^ 53 or reply <= -2 ^ 53) and kind < ${Kind.firstScript} then
-    local name = ARGV[at]:upper()
-    if name == 'HINCRBY' then reply = { big_number = call('HGET', ARGV[at + 1], ARGV[at + 2]) }
-    elseif name:find('^[ID][NE]CR') then reply = { big_number = call('GET', ARGV[at + 1]) }
-    else reply = { err = 'ERR an integer in the reply is too large to record exactly' } end
   end
   count, at = count + 1, last + 1
   replies[count] = reply
 end
 local packed = cmsgpack.pack(replies)
-call('SET', record, ARGV[3] .. '=' .. packed, 'PX', ARGV[4])
+held = ARGV[3] .. '=' .. packed
+if misplaced(call('SET', record, held, 'PX', ARGV[4])) then call('SET', record, held, 'PX', ARGV[4]) end
 return packed`.replace(/\n\s*/g, " ")
 
 /** The commands inside the call of a batch, for tools that watch the wire. A script has no source here. */
