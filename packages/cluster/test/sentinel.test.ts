@@ -23,6 +23,18 @@ const primaryIn = (view) => view.find(({ role }) => role === "primary").port
 const subscribed = ({ proxy }) => proxy.awaitRequest({ command: "SUBSCRIBE" })
 
 describe.concurrent("a Sentinel client", () => {
+  it.live(
+    "that starts while the primary is down waits for the failover",
+    scenario(function* () {
+      const group = yield* RedisSentinel.make({ downAfter: "2 seconds" })
+      yield* (yield* group.primary).kill
+      const policy = { timeout: { total: 500, failover: "50 seconds" } }
+      const clients = yield* Effect.all([connect(group, { policy }), connect(group, { policy, lazy: true })])
+      const writes = clients.map((client, index) => client.run(Redis.incr(`n${index}`)))
+      expect(yield* Effect.all(writes, { concurrency: 2 })).toEqual([1, 1])
+    })
+  )
+
   inTurn("of a group with two passwords", () => {
     const group = shared(
       RedisSentinel.make({ proxied: true, password: "data", sentinelPassword: "watch", downAfter: "15 seconds" })

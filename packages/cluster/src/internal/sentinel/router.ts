@@ -85,9 +85,24 @@ export class SentinelRouter extends GroupRouter {
     const current = this.roster.owners[0]
     this.named = named && nameOf(named)
     if (named === undefined || (current !== undefined && nameOf(current.info) === this.named)) return Effect.void
-    return Effect.flatMap(Effect.fromResult(endpointFor(named, this.group.template, this.options)), (endpoint) =>
+    const visited = this.visit(named, (connection) => requireRole(connection, "primary"))
+    const replicas = view.filter(({ role }) => role === "replica")
+    if (current !== undefined || replicas.length === 0) return visited
+    // A client that starts in a failover waits for it. With no server in reach, the addresses are more likely wrong.
+    return Effect.catchIf(
+      visited,
+      ({ reason }) => ["ConnectFailed", "ConnectionLost", "Timeout"].includes(reason._tag),
+      (error) => Effect.mapError(Effect.raceAll(replicas.map((one) => this.visit(one, () => Effect.void))), () => error)
+    )
+  }
+
+  private visit(
+    server: Topology.Member,
+    check: (connection: Connection) => Effect.Effect<void, RedisError>
+  ): Effect.Effect<void, RedisError> {
+    return Effect.flatMap(Effect.fromResult(endpointFor(server, this.group.template, this.options)), (endpoint) =>
       askOnce(this.runtime, endpoint, (connection) =>
-        Effect.andThen(requireMode(connection, "standalone"), requireRole(connection, "primary"))
+        Effect.andThen(requireMode(connection, "standalone"), check(connection))
       )
     )
   }
