@@ -29,6 +29,29 @@ describe.concurrent("a primary that is paused for its failover", () => {
   )
 
   it.live(
+    "gives it a watch's commit and a blocking move as well",
+    scenario(function* () {
+      const group = yield* RedisSentinel.make()
+      const old = yield* group.primary
+      yield* on(yield* connect(group), function* () {
+        yield* Redis.confirmed(Redis.rpush("jobs", "job"), { replicas: 1 })
+        yield* old.call("CLIENT", "PAUSE", 60_000, "WRITE")
+        const pooled = [
+          Redis.watch("w", Effect.succeed([Redis.incr("w")])),
+          Redis.raw("BLMOVE", "jobs", "done", "LEFT", "LEFT", 0)
+        ]
+        const held = yield* Effect.forEach(pooled, start)
+        yield* until(Effect.map(old.call("INFO", "clients"), (info) => info.includes("blocked_clients:2")))
+        yield* until(Effect.isSuccess(group.sentinels[0].call("SENTINEL", "FAILOVER", group.name)))
+        expect(yield* Fiber.joinAll(held)).toEqual([[1], "job"])
+        expect(yield* Redis.exists("w", "done")).toBe(2)
+        expect(yield* old.call("EXISTS", "w", "done")).toBe(0)
+      })
+    }),
+    60_000
+  )
+
+  it.live(
     "is listened to though it answers nobody, in a cluster",
     scenario(function* () {
       const cluster = yield* RedisCluster.make({ nodeTimeout: "15 seconds", proxied: true })

@@ -94,6 +94,19 @@ describe.concurrent("timeout.failover", () => {
   )
 
   it.live(
+    "a primary that has just taken over is waited for, though it has no replica yet",
+    withRig({ replicas: 1 }, function* ({ server, proxy, replicas: [replica], node }) {
+      yield* replica.call("REPLICAOF", "NO", "ONE")
+      yield* Effect.andThen(proxy.retarget(replica), server.kill)
+      yield* Redis.get("answered by the successor")
+      yield* replica.kill
+      yield* until(Effect.map(node, ({ state }) => state === "down"))
+      const read = Redis.get("k").pipe(Policy.override({ timeout: { total: 50, failover: 100 } }))
+      expect((yield* Effect.flip(read)).reason.limit).toBe("failover")
+    })
+  )
+
+  it.live(
     "a read of a frozen primary spends no attempts",
     withRig(
       {

@@ -77,8 +77,8 @@ export interface Engine extends Runner {
   limitFor(rules: Rules, startedAt: number): number
   /** Replaces the connections to the node with this address, or to all. */
   reconnect(address: string | undefined): Effect.Effect<void, RedisError>
-  /** Borrows a pooled connection to a node for the scope. */
-  lease(node: Server): Effect.Effect<Lease<Server>, RedisError, Scope.Scope>
+  /** Borrows a pooled connection to a node for the scope, within the deadline of something that began then. */
+  lease(node: Server, rules: Rules, startedAt: number): Effect.Effect<Lease<Server>, RedisError, Scope.Scope>
   /** Call when the router's answers have changed: every unwritten request is routed again. */
   reroute(): void
   /** State that a feature keeps for each client, made on first use. */

@@ -1,4 +1,5 @@
 import * as Data from "effect/Data"
+import type * as Redacted from "effect/Redacted"
 
 /**
  * The one error of this library. `reason` says what went wrong and works with `Effect.catchReason`; `outcome` says
@@ -127,6 +128,8 @@ export declare namespace RedisError {
   export interface Unconfirmed extends Because<"Unconfirmed"> {
     /** How many had confirmed it. */
     readonly replicas: number
+    /** What the command gave, such as the element that a pop took. */
+    readonly result?: Redacted.Redacted<unknown> | undefined
   }
   /** The client stopped reconnecting, as its policy told it to. It will not recover. */
   export interface GaveUp extends Because<"GaveUp"> {}

@@ -7,9 +7,13 @@ import { type Connection, connectionLost, nodeLeft } from "../connection/connect
 import type { Request } from "../executor/request.ts"
 import type { Fleet } from "../node/node.ts"
 
-/** WAIT holds up the writes behind it, so it is asked briefly, and for longer each time that it falls short. */
-const firstSlice = 50
-const maxSlice = 1000
+/**
+ * WAIT holds up the writes behind it, and they the reads of their keys. So it is asked briefly, and after a longer pause
+ * each time that it falls short.
+ */
+const slice = 50
+const firstPause = 10
+const maxPause = 200
 
 /** Writes that ask the same of the replicas share a connection and a WAIT. */
 export const requirementOf = ({ replicas, fsync }: Confirm): string => `confirm ${replicas}${fsync ? " on disk" : ""}`
@@ -45,7 +49,7 @@ class Confirmer {
   private readonly wanted: Confirm
   private waiting: Array<Waiting> = []
   private busy = false
-  private slice = firstSlice
+  private pause = firstPause
   /** The offset that a replica must have reached to have the repeats. */
   private target = Infinity
   private needsTarget = false
@@ -68,7 +72,7 @@ class Confirmer {
   }
 
   private ask(): void {
-    const { connection, slice, runtime } = this
+    const { connection, runtime } = this
     const { replicas, fsync } = this.wanted
     this.waiting = this.waiting.filter(([request]) => request.phase === "confirming")
     const covered = this.waiting.length
@@ -104,7 +108,7 @@ class Confirmer {
         node.noteDemoted()
         return connection.destroy(connectionLost("the server is no longer a primary"))
       }
-      if (meaning.remedy === "wait") return void runtime.fork(runtime.after(this.slice, () => this.ask()))
+      if (meaning.remedy === "wait") return this.askLater()
       const reason = unconfirmed(`the server would not wait for it (${serverReason(reply, []).message})`)
       for (const [request] of this.waiting.splice(0, covered)) request.fail(reason, "Executed")
     } else {
@@ -112,16 +116,22 @@ class Confirmer {
       const enough = (this.counted = Number(counted)) >= replicas && (replicas > 0 || synced === 1)
       // Its replicas follow another primary now.
       if (!(enough && repeatsToo) && node.isLeaving) return connection.destroy(nodeLeft)
-      this.slice = enough ? Math.max(firstSlice, this.slice >> 1) : Math.min(maxSlice, this.slice * 2)
-      const counts = enough ? this.waiting.splice(0, covered) : []
+      if (!enough) return this.askLater()
+      this.pause = firstPause
+      const counts = this.waiting.splice(0, covered)
       if (!repeatsToo) this.waiting.unshift(...counts.filter(isRepeat))
       for (const [request, result] of repeatsToo ? counts : counts.filter((one) => !isRepeat(one))) {
         if (request.phase === "confirming") request.deliver(result)
       }
-      if (enough && !repeatsToo) return void runtime.fork(runtime.after(pollGap, () => this.ask()))
+      if (!repeatsToo) return void runtime.fork(runtime.after(pollGap, () => this.ask()))
     }
     // The writes that have queued meanwhile go first.
     runtime.defer(() => this.ask())
+  }
+
+  private askLater(): void {
+    this.runtime.fork(this.runtime.after(this.pause, () => this.ask()))
+    this.pause = Math.min(maxPause, this.pause * 2)
   }
 
   private lose(reason: Reason): void {
@@ -147,6 +157,7 @@ export class Confirmers {
     const confirmer = all.get(name) ?? new Confirmer(this.runtime, connection, wanted)
     this.byConnection.set(connection, all.set(name, confirmer))
     this.byRequest.set(request, confirmer)
+    request.remember().held = { reply }
     request.awaitConfirmation(this.runtime.timers.now() + wanted.timeout)
     confirmer.add(request, reply)
   }

@@ -1,10 +1,13 @@
 import type { Reply } from "../../ground/protocol/reply.ts"
+import type { AnyCommand } from "../../model/command/command.ts"
 import { numberAt } from "../../model/command/words.ts"
 import type { Connection } from "../connection/connection.ts"
 import type { Request } from "../executor/request.ts"
 import type { Fleet, Node } from "../node/node.ts"
 import type { Router } from "../router/router.ts"
 import { pollGap, progressOf, unconfirmed } from "./confirmer.ts"
+
+const isWait = ({ spec }: AnyCommand): boolean => spec.name.startsWith("WAIT")
 
 /**
  * WAIT and WAITAOF count only the writes of the connection that they are sent on. This knows which other connections
@@ -69,6 +72,19 @@ export class Witness {
     this.count(request, reply, connection, (covered) => {
       if (!covered) for (const stray of strays) this.noteWriter(stray, node)
     })
+  }
+
+  /** A WAIT in a transaction does not wait, so it counts no replica unless this connection carried every write. */
+  inTransaction({ command, node }: Request, replies: Reply, connection: Connection): Reply {
+    const members = command.traits?.members
+    if (members === undefined || !Array.isArray(replies) || !members.some(isWait)) return replies
+    const primaries = this.executor.router.primaries()
+    const isStray = ([other, its]: readonly [Connection, Node]): boolean =>
+      other !== connection && (its === node!.principal || !primaries.includes(its))
+    if (!this.replaced && ![...this.writers].some(isStray)) return replies
+    const none = (reply: Reply): Reply =>
+      Array.isArray(reply) ? reply.map(none) : typeof reply === "number" ? 0 : reply
+    return replies.map((reply, at) => (isWait(members[at]) ? none(reply) : reply))
   }
 
   /** Counts the replicas that have reached the offset at which the primary stands now. */

@@ -53,8 +53,10 @@ export class Answers {
         : 0
     if (blocked > 0 && blocked >= history!.slice * 0.9 && blocked < request.blockTime)
       return request.blockAgain(blocked)
-    const result = traits?.amend?.(reply, connection.facts) ?? reply
-    const didNothing = reply === null && (traits?.members !== undefined || request.leases)
+    const amended = traits?.amend?.(reply, connection.facts) ?? reply
+    const result = this.witness.inTransaction(request, amended, connection)
+    const pops = request.leases || traits?.alias?.blockTime !== undefined
+    const didNothing = reply === null && (traits?.members !== undefined || pops)
     if (confirm !== undefined && !didNothing) this.confirmers.add(request, confirm, result, connection)
     else if (request.blockTime > 0 && !request.leases) this.witness.vouch(request, result, connection)
     else request.deliver(result)

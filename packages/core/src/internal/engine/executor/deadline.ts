@@ -1,4 +1,8 @@
-import type { Reason } from "../../model/errors.ts"
+import * as Effect from "effect/Effect"
+import type { Timers } from "../../ground/wheel/timers.ts"
+import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
+import type { Rules } from "../../model/policy/settings.ts"
+import type { Node } from "../node/node.ts"
 import type { Router } from "../router/router.ts"
 import type { Request } from "./request.ts"
 
@@ -30,11 +34,33 @@ export const extendDeadline = (request: Request, router: Router): void => {
   request.deadline += failoverTimeout - totalTimeout
 }
 
-export const timeoutOf = ({ node, history, rules }: Request): Reason => {
-  const cause = node?.obstacle ?? history?.cause
-  const because = cause?.message ?? (node === undefined ? "no node serves it" : undefined)
-  const limit = history?.failover === "applied" ? "failover" : "total"
+const timeout = (rules: Rules, limit: "total" | "failover", cause: Reason | undefined, because?: string): Reason => {
   const millis = limit === "total" ? rules.totalTimeout : rules.failoverTimeout
-  const message = `the ${limit} timeout of ${millis} ms passed${because ? `; last problem: ${because}` : ""}`
+  const problem = cause?.message ?? because
+  const message = `the ${limit} timeout of ${millis} ms passed${problem ? `; last problem: ${problem}` : ""}`
   return { _tag: "Timeout", phase: "total", limit, cause, message }
 }
+
+export const timeoutOf = ({ node, history, rules }: Request): Reason =>
+  timeout(
+    rules,
+    history?.failover === "applied" ? "failover" : "total",
+    node?.obstacle ?? history?.cause,
+    node === undefined ? "no node serves it" : undefined
+  )
+
+/** Fails at the deadline of a wait for a pooled connection. `limit` is asked when the total timeout has passed. */
+export const overdue = (
+  timers: Timers,
+  node: Node,
+  rules: Rules,
+  startedAt: number,
+  limit: () => number
+): Effect.Effect<never, RedisError> =>
+  Effect.gen(function* () {
+    yield* timers.sleep(startedAt + rules.totalTimeout - timers.now())
+    const extended = limit() > rules.totalTimeout
+    if (extended) yield* timers.sleep(startedAt + rules.failoverTimeout - timers.now())
+    const reason = timeout(rules, extended ? "failover" : "total", node.obstacle, "no pooled connection was ready")
+    return yield* redisError(reason, { node: node.address })
+  })

@@ -28,6 +28,7 @@ import type { Host } from "../once/channel.ts"
 import { popOnce } from "../once/pop.ts"
 import { OnceWriter } from "../once/writer.ts"
 import { Answers } from "./answers.ts"
+import { overdue } from "./deadline.ts"
 import { Ledger } from "./ledger.ts"
 import { Writer } from "./writer.ts"
 import { Preparer } from "./preparer.ts"
@@ -328,8 +329,8 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
     return redisError({ _tag: "InvalidArgument", message })
   }
 
-  lease(node: Node): Effect.Effect<Lease<Node>, RedisError, Scope.Scope> {
-    return Effect.acquireRelease(
+  lease(node: Node, rules: Rules, startedAt: number): Effect.Effect<Lease<Node>, RedisError, Scope.Scope> {
+    const leased = Effect.acquireRelease(
       Effect.suspend(() => {
         node.start()
         if (this.ended !== undefined) return redisError(this.ended)
@@ -338,6 +339,9 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
       }),
       (lease) => Effect.sync(() => lease.release())
     )
+    // A primary that answers no dial for so long may be about to be replaced.
+    const limit = (): number => (node.replicated ? rules.failoverTimeout : this.limitFor(rules, startedAt))
+    return Effect.raceFirst(leased, overdue(this.timers, node, rules, startedAt, limit))
   }
 
   extension<A extends Extension>(make: new (engine: Engine) => A): A {

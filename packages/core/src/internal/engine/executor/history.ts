@@ -1,7 +1,7 @@
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import type { ErrorReply } from "../../ground/protocol/reply.ts"
+import type { ErrorReply, Reply } from "../../ground/protocol/reply.ts"
 import type { Reason, RedisError } from "../../model/errors.ts"
 import type { Node } from "../node/node.ts"
 
@@ -24,6 +24,8 @@ export class History {
   earlyError: ErrorReply | undefined = undefined
   /** MULTI itself was refused, and so were all the commands after it, or else some of them ran. */
   multi: "refused" | "ranAlone" | undefined = undefined
+  /** The reply that waits, or waited, for the replicas. */
+  held: { readonly reply: Reply } | undefined = undefined
   hedged = false
   twin: { cancel(): void } | undefined = undefined
   /** How long the attempt blocks, if that is only a part of the command's time. */

@@ -145,7 +145,7 @@ class Pipeline implements Batch {
     const failover = total + failoverTimeout - totalTimeout
     if (failover > 0) return override(detour, { timeout: { total: total > 0 ? total : failover, failover } })
     const message = `the total timeout of ${totalTimeout} ms passed`
-    return redisError({ _tag: "Timeout", phase: "total", message }, { command: command.name })
+    return redisError({ _tag: "Timeout", phase: "total", limit: "total", message }, { command: command.name })
   }
 
   private readonly sink: Sink = (exit, request) => this.record(exit, request.waiter as number)

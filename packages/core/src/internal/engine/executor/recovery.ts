@@ -281,10 +281,11 @@ export class Recovery {
     }
   }
 
-  /** Lets go of the attempt's connection. Time spent blocking was not the deadline's. */
+  /** Lets go of the attempt's connection. Time spent blocking was the block time's, and not the deadline's. */
   leave(request: Request): void {
-    if (request.lease !== undefined || (request.blockTime > 0 && !request.leases))
-      request.deadline += Math.min(request.blockTime, this.timers.now() - request.sentAt)
+    const blocked = Math.min(request.blockTime, this.timers.now() - request.sentAt)
+    if (request.lease !== undefined || (request.blockTime > 0 && !request.leases)) request.deadline += blocked
+    if (request.lease !== undefined) request.noteBlocked(blocked)
     request.abandon()
   }
 

@@ -5,7 +5,7 @@ import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
 import type { Timers } from "../../ground/wheel/timers.ts"
 import type { Timer } from "../../ground/wheel/wheel.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
-import { decodeReason } from "../../model/command/decodeReason.ts"
+import { decodeReason, withResult } from "../../model/command/decodeReason.ts"
 import { type Reason, type RedisError, redisError } from "../../model/errors.ts"
 import { writesData } from "../../model/once/coverage.ts"
 import type { Confirm, Rules } from "../../model/policy/settings.ts"
@@ -201,7 +201,7 @@ export class Request implements Timer, Parcel, Receiver, Routable {
 
   error(reason: Reason, outcome: RedisError.Outcome): RedisError {
     const { command, node, attempts } = this
-    return redisError(reason, {
+    return redisError(withResult(reason, command, this.history?.held), {
       command: command.name,
       node: node?.address,
       attempts,

@@ -14,15 +14,22 @@ const takeBackPaused = (node: Node): Effect.Effect<void> =>
       (connection) => Effect.sync(() => connection.destroy(nodeLeft)),
       { interruptible: true }
     )
-    const owing = node.connection
-    if (owing === undefined || !(yield* isPaused(owing, other)) || owing.death !== undefined) return
-    owing.paused = true
-    node.retire(owing, "stuck")
-    yield* node.fence.raise(other)
+    const shared = node.connection
+    const owing = [...node.pool.owing, ...(shared === undefined ? [] : [shared])]
+    const paused = yield* Effect.filter(owing, (one) => isPaused(one, other), { concurrency: "unbounded" })
+    for (const connection of paused) {
+      if (connection.death !== undefined || connection.isIdle) continue
+      connection.paused = true
+      if (connection === shared) node.retire(shared, "stuck")
+      else connection.destroy(nodeLeft, "open")
+    }
+    // A connection that still serves has raised it already.
+    if (node.connection === undefined) yield* node.fence.raise(other)
+    node.conditions.check()
   }).pipe(Effect.scoped, Effect.ignore)
 
 const finish = (node: Node, runtime: Fleet): Effect.Effect<unknown> => {
-  const answered = node.until(() => node.connection?.isIdle !== false)
+  const answered = node.until(() => node.owesNothing && !node.fence.isAsking)
   const { fence } = runtime.policy.settings.reconnect
   return runtime.timers.timeout(answered, usualReply, () =>
     Effect.andThen(fence ? takeBackPaused(node) : Effect.void, answered)

@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import type { Reply } from "../../ground/protocol/reply.ts"
 import { specNamed } from "../../model/command/table.ts"
 import type { RedisError } from "../../model/errors.ts"
+import type { Settings } from "../../model/policy/settings.ts"
 import type { Connection, ServerFacts } from "../connection/connection.ts"
 import { bytesRead } from "../connection/handshake.ts"
 
@@ -14,20 +15,29 @@ type Asker = (read: number | undefined) => void
 const dataTypes =
   /^@(string|list|set|sortedset|hash|stream|bitmap|hyperloglog|geo|keyspace|scripting|transaction|pubsub)$/
 
-/** By a client's line in CLIENT LIST: it is blocked in a command that cannot block once it has started. */
-const isPostponed = (line: Reply): boolean => {
+/**
+ * By a client's line in CLIENT LIST. It is `postponed` if it is blocked in a command that cannot block once it has
+ * started. In one that can, it is `waiting`, and has taken nothing whether or not it has started.
+ */
+const holdOn = (line: Reply, { blockedUntil }: Connection): "postponed" | "waiting" | undefined => {
   const name = typeof line === "string" ? /\bflags=\w*b.*\bcmd=(\w+) /.exec(line)?.[1] : undefined
   const categories = name === undefined ? [] : specNamed(name).categories
-  return categories.some((one) => dataTypes.test(one)) && !categories.some((one) => /^@(blocking|dangerous)$/.test(one))
+  if (!categories.some((one) => dataTypes.test(one)) || categories.includes("@dangerous")) return undefined
+  if (!categories.includes("@blocking")) return "postponed"
+  return blockedUntil > 0 ? "waiting" : undefined
 }
 
 /** Offsets are compared in 32 bits, so this far back is before every command that is unanswered. */
 const farBack = 2 ** 30
 
 /** No unanswered command that ends past this byte has run. */
-const reachOf = (line: Reply, { facts, paused, sent, received }: Connection): number | undefined => {
+const reachOf = (line: Reply, connection: Connection): number | undefined => {
+  const { facts, paused, sent, received } = connection
   const read = facts.countsBytes ? bytesRead(line) : undefined
-  if (!paused || !isPostponed(line)) return read
+  const hold = paused ? holdOn(line, connection) : undefined
+  if (hold === undefined) return read
+  // A blocking command has its connection to itself.
+  if (hold === "waiting") return sent - farBack
   const count = (name: string): number => Number(new RegExp(` ${name}=(\\d+)`).exec(String(line))?.[1])
   // If we have every reply that the server has made, then the postponed command is our oldest.
   if (count("tot-net-out") === received && count("obl") + count("oll") === 0) return sent - farBack
@@ -55,6 +65,12 @@ const drop = (
   )
 }
 
+/** What becomes of the socket of a connection that is given up. The fence can count its bytes only while the server has it. */
+export const fateOf = ({ facts, paused, receivers }: Connection, { reconnect }: Settings): "open" | "closed" =>
+  (facts.countsBytes || paused) && facts.runId !== undefined && receivers.count > 0 && reconnect.fence
+    ? "open"
+    : "closed"
+
 /** Connections that we gave up on while the server may still hold their commands. */
 export class Fence {
   /** Each with those who wait to hear how much of it the server read, until that is known or given up on. */
@@ -63,6 +79,10 @@ export class Fence {
   add(connection: Connection): void {
     const { runId, countsBytes } = connection.facts
     if (runId !== undefined) this.abandoned.set(connection, countsBytes || connection.paused ? [] : undefined)
+  }
+
+  get isAsking(): boolean {
+    return [...this.abandoned.values()].some((askers) => askers !== undefined && askers.length > 0)
   }
 
   isPending(dead: Connection): boolean {
@@ -110,7 +130,8 @@ export class Fence {
 /** Asks the server, over another connection, whether a pause holds back what this one has sent. */
 export const isPaused = (owing: Connection, over: Connection): Effect.Effect<boolean, RedisError> => {
   const id = idOn(over, owing.facts)
-  return id === undefined ? Effect.succeed(false) : Effect.map(over.call(["CLIENT", "LIST", "ID", id]), isPostponed)
+  if (id === undefined) return Effect.succeed(false)
+  return Effect.map(over.call(["CLIENT", "LIST", "ID", id]), (line) => holdOn(line, owing) !== undefined)
 }
 
 /**

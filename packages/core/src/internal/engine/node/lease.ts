@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import { type Connection, connectionLost } from "../connection/connection.ts"
 import type { Runtime } from "../runtime.ts"
 import { CallbackTimer } from "../../ground/wheel/wheel.ts"
-import { inspect } from "./fence.ts"
+import { fateOf, inspect } from "./fence.ts"
 import type { Conditions } from "./conditions.ts"
 import type { Parcel } from "./parcel.ts"
 import { Outbox } from "./outbox.ts"
@@ -24,7 +24,7 @@ export class Lease<N> {
   private readonly lender: Lender
   private readonly runtime: Runtime
   private readonly outbox: Outbox
-  private readonly checkup = new CallbackTimer(() => this.checkOnBlocked())
+  private readonly checkup = new CallbackTimer(() => this.check())
   private giveBack: (() => void) | undefined
   private readonly stopMourning: () => void
 
@@ -45,7 +45,7 @@ export class Lease<N> {
   submit(parcel: Parcel): void {
     this.outbox.add(parcel)
     if (this.connection.death !== undefined || this.giveBack === undefined || this.lender.isLeaving) this.returnUnsent()
-    else if (parcel.blockTime > 0) this.scheduleCheckup(this.runtime.policy.settings.health.silence)
+    else this.scheduleCheckup(this.runtime.policy.settings.health.silence)
   }
 
   /** Returns the connection to the pool, which destroys it if replies are still owed. */
@@ -69,21 +69,24 @@ export class Lease<N> {
     if (this.giveBack !== undefined) this.runtime.timers.arm(this.checkup, this.runtime.timers.now() + delay)
   }
 
-  /** Silence is normal for a blocked client, so the server is asked whether it really is one. */
-  private checkOnBlocked(): void {
+  /** Silence is normal for a blocked client, so the server is asked what it is doing with this one. */
+  private check(): void {
     const { connection, lender: node, runtime } = this
     const { progressAt } = connection
-    const unchanged = (): boolean => connection.receivers.count > 0 && connection.progressAt === progressAt
-    if (!unchanged()) return
-    this.scheduleCheckup(runtime.policy.settings.health.idlePing)
-    if (node.connection === undefined) return
-    const checked = Effect.flatMap(inspect(connection, node.connection), (verdict) =>
-      verdict === "idle"
-        ? Effect.map(runtime.timers.sleep(replyGrace), () => {
-            if (unchanged()) connection.destroy(connectionLost("the connection was stuck"))
-          })
-        : Effect.void
-    )
-    runtime.fork(Effect.ignore(checked))
+    const { silence, idlePing } = runtime.policy.settings.health
+    if (connection.receivers.count === 0) return
+    if (node.connection === undefined) return this.scheduleCheckup(silence)
+    const isStuck = (): boolean => connection.receivers.count > 0 && connection.progressAt === progressAt
+    const giveUp = (): void => {
+      if (!isStuck()) return this.scheduleCheckup(silence)
+      connection.destroy(connectionLost("the connection was stuck"), fateOf(connection, runtime.policy.settings))
+    }
+    const checked = Effect.matchEffect(inspect(connection, node.connection), {
+      // The connection that asked may have been as stuck as this one.
+      onFailure: () => Effect.sync(() => this.scheduleCheckup(Math.min(silence, replyGrace))),
+      onSuccess: (verdict) =>
+        verdict === "idle" ? runtime.after(replyGrace, giveUp) : Effect.sync(() => this.scheduleCheckup(idlePing))
+    })
+    runtime.fork(checked)
   }
 }

@@ -11,7 +11,7 @@ import { isNodeRefusal, type Meaning } from "../../model/failure/table.ts"
 import { Runtime } from "../runtime.ts"
 import { Breaker } from "./breaker.ts"
 import { Conditions } from "./conditions.ts"
-import { Fence } from "./fence.ts"
+import { fateOf, Fence } from "./fence.ts"
 import { Gate } from "./gate.ts"
 import { Maintenance } from "./maintenance.ts"
 import { Outbox } from "./outbox.ts"
@@ -160,6 +160,10 @@ export class Node {
     return this.silent && !this.paused
   }
 
+  get owesNothing(): boolean {
+    return this.connection?.isIdle !== false && this.pool.owing.length === 0
+  }
+
   get servesData(): boolean {
     return this.principal === this && this.options.profile === undefined
   }
@@ -255,12 +259,11 @@ export class Node {
   /** Closes once the replies that are owed have come, unless it is silent for no reason. Route nothing here after. */
   drain(): void {
     const { timers, policy } = this.runtime
-    const answered = (): boolean => this.connection?.isIdle !== false && !this.pool.owed
     this.isLeaving = true
     this.pool.recall()
     for (const sibling of this.siblings.values()) sibling.drain()
     const finished: Effect.Effect<unknown> = timers.timeout(
-      this.until(() => this.isUnresponsive || answered()),
+      this.until(() => this.isUnresponsive || this.owesNothing),
       policy.settings.queue.drainTimeout,
       () => (this.paused || timers.now() < (this.connection?.blockedUntil ?? 0) ? finished : Effect.void)
     )
@@ -358,14 +361,14 @@ export class Node {
     this.lastRunId = runId
     this.failure = this.dialFailure = this.recycling = undefined
     this.silent = this.paused = this.holding = false
-    if (this.options.findsReplicas) this.replicated = connection.facts.replicated === true
+    if (this.options.findsReplicas) this.roles.noteReplicas(connection.facts.replicated === true, runtime.timers.now())
     if (this.options.profile === undefined) runtime.protocol = protocol
     if (latency !== undefined) this.noteLatency(latency)
     this.strikes.reset()
     this.watchdog = new Watchdog(connection, runtime.timers, runtime.policy, {
       onSilent: () => this.onSilent(connection),
       onLatency: (millis) => this.noteLatency(millis),
-      onRound: () => this.options.findsReplicas && this.roles.ask()
+      onRound: () => this.options.findsReplicas && this.roles.ask(runtime.timers.now())
     })
     connection.onActivity = () => this.onActivity(connection)
     connection.onNotice = (notice) => this.principal.maintenance.hear(notice)
@@ -388,10 +391,7 @@ export class Node {
   retire(old: Connection, why: RedisClient.RecycleReason): void {
     this.connection = undefined
     this.runtime.emit({ _tag: "Recycled", node: this.address, reason: why })
-    // The fence can count its bytes only while the server still has it.
-    const counts =
-      (old.facts.countsBytes || old.paused) && old.receivers.count > 0 && this.runtime.policy.settings.reconnect.fence
-    old.destroy(connectionLost(`the connection was replaced (${why})`), counts && old.facts.runId ? "open" : "closed")
+    old.destroy(connectionLost(`the connection was replaced (${why})`), fateOf(old, this.runtime.policy.settings))
   }
 
   endRecycle(): void {
@@ -435,7 +435,7 @@ export class Node {
 
   private leaveFormerServer(runId: string | undefined): void {
     const reason = connectionLost("another server took over the address")
-    if (this.principal.replicated) this.runtime.failoverAt = this.runtime.timers.now()
+    if (this.principal.replicated) this.roles.succeededAt = this.runtime.failoverAt = this.runtime.timers.now()
     this.pool.keepOnly(runId, reason)
     for (const { connection } of this.siblings.values()) {
       if (connection?.facts.runId !== runId) connection?.destroy(reason)

@@ -55,9 +55,9 @@ export class Pool<N extends PoolOwner> {
     return this.idle.length
   }
 
-  /** A lent connection waits for a reply. */
-  get owed(): boolean {
-    return [...this.lent].some((connection) => !connection.isIdle)
+  /** The lent connections that wait for a reply. */
+  get owing(): ReadonlyArray<Connection> {
+    return [...this.lent].filter((connection) => !connection.isIdle)
   }
 
   /** Lends a connection. Call it uninterruptibly, and release the lease; its waiting stays interruptible. */

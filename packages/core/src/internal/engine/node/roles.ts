@@ -3,6 +3,8 @@ import { isReplicated } from "../connection/handshake.ts"
 
 /** While a client publishes, the longest that it goes on with what it last heard. */
 const publishGap = 250
+/** How long a new primary is expected to get a replica again, whether or not it has one yet. */
+const rejoinTime = 10 * 60 * 1000
 
 export interface Asked {
   readonly options: { readonly findsReplicas?: boolean | undefined }
@@ -14,6 +16,8 @@ export interface Asked {
 
 /** Asks a server for its place in replication, which reads, subscriptions and PUBLISH get no error about. */
 export class Roles {
+  /** When another server last took over from one that had a replica. */
+  succeededAt = -Infinity
   private readonly node: Asked
   private askedAt = -Infinity
 
@@ -25,10 +29,14 @@ export class Roles {
   onPublish(now: number): void {
     if (now - this.askedAt < publishGap) return
     this.askedAt = now
-    this.ask()
+    this.ask(now)
   }
 
-  ask(): void {
+  noteReplicas(hasAny: boolean, now: number): void {
+    this.node.replicated = hasAny || now - this.succeededAt < rejoinTime
+  }
+
+  ask(now: number): void {
     const { node } = this
     const { connection, options } = node
     if (connection?.facts.runId === undefined || node.silent) return
@@ -36,7 +44,7 @@ export class Roles {
     const expectsPrimary = !options.findsReplicas || connection.facts.role === "master"
     connection.send(["INFO", "replication"], (info) => {
       if (typeof info !== "string") return
-      if (options.findsReplicas) node.replicated = isReplicated(info)
+      if (options.findsReplicas) this.noteReplicas(isReplicated(info), now)
       if (expectsPrimary && /^role:slave/m.test(info)) node.noteDemoted()
     })
   }

@@ -29,6 +29,9 @@ export const unknowable = (why: string): Report & { readonly _tag: "Unknown" } =
 })
 
 const noRecord = unknowable("its record is gone, perhaps evicted or expired")
+const unexplained = unknowable(
+  "its record is gone; without the right to INFO, a failover cannot be told from an eviction"
+)
 
 /** It goes on for as long as any write waits for it. */
 const untiring = ({ attemptTimeout, confirm }: Rules): Rules => ({
@@ -106,17 +109,18 @@ export class Inquiry {
     if (found === Finding.passedOver) return this.done({ _tag: "NeverRan", holdsFor })
     if (found !== Finding.missing) return this.done(unknowable("so was the record of it"))
     // Only a server that never got the record proves anything by lacking it.
-    const anotherServer = first !== undefined && server.runId !== undefined && server.runId !== first
-    if (!anotherServer || mayEvict || host.runtime.timers.now() > this.lane.expiresAt - margin / 2)
-      return this.done(noRecord)
+    if (first === undefined || server.runId === undefined) return this.done(unexplained)
+    if (server.runId === first) return this.done(noRecord)
     const over = node?.connection
     if (over?.facts !== server) return this.ask()
-    let suspect = false
-    over.send(["INFO", "memory"], (info) => (suspect = evicts(info)))
+    let mayBeRemoved = mayEvict || host.runtime.timers.now() > this.lane.expiresAt - margin / 2
+    over.send(["INFO", "memory"], (info) => (mayBeRemoved ||= evicts(info)))
     over.send(["INFO", "replication"], (info, lost) => {
       if (lost !== undefined) return this.ask()
-      // If it got the record, then it also got whatever removed it.
-      this.done(suspect || hasPassed(info, this.lane.opened.position) ? noRecord : { _tag: "NeverRan", holdsFor })
+      // If it got the record, then it also got whatever removed it. If not, it got no batch either.
+      this.done(
+        (hasPassed(info, this.lane.opened.position) ?? mayBeRemoved) ? noRecord : { _tag: "NeverRan", holdsFor }
+      )
     })
   }
 }

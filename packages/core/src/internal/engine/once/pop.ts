@@ -4,7 +4,7 @@ import { withBlockTime } from "../../model/command/blockTime.ts"
 import { type AnyCommand, CommandImpl } from "../../model/command/command.ts"
 import { specNamed } from "../../model/command/table.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
-import { immediatePop, sourcesOf } from "../../model/once/pops.ts"
+import { immediatePop, nothing, sourcesOf } from "../../model/once/pops.ts"
 import { override } from "../../model/policy/override.ts"
 import { Watching } from "../../model/watching.ts"
 import type { Engine } from "../engine.ts"
@@ -50,8 +50,8 @@ const waitThenPop = (engine: Engine, blocking: AnyCommand, until: number): Effec
     // Moving a list's head to its own head changes nothing. Nothing blocks like that on a sorted set or on several keys.
     const canBlock = sources.length === 1 && spec.categories.includes("@list")
     for (let ready = true, gap = firstPoll; ; gap = Math.min(maxPoll, gap * 2)) {
-      const popped = ready ? yield* engine.send(pop) : []
-      if (popped.length > 0) return popped[0]
+      const popped = ready ? yield* engine.send(pop) : nothing
+      if (popped !== nothing) return popped
       const left = until - timers.now()
       if (left < minBlock)
         return yield* engine.send(blocking.with({ traits: { once: false, local: { reply: null } } }), {})

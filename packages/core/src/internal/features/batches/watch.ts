@@ -8,6 +8,7 @@ import { specNamed } from "../../model/command/table.ts"
 import { connectionLost, type Engine, isPassing, type Node } from "../../engine/index.ts"
 import type { Arguments } from "../../ground/protocol/argument.ts"
 import { ErrorReply } from "../../ground/protocol/reply.ts"
+import type { Rules } from "../../model/policy/settings.ts"
 import { Watching } from "../../model/watching.ts"
 import { makeTransaction } from "../../model/command/transaction.ts"
 
@@ -26,19 +27,25 @@ interface Target {
   readonly asking: boolean
 }
 
+interface Terms {
+  readonly rules: Rules
+  readonly startedAt: number
+  readonly holdWarning: (warn: () => void) => void
+}
+
 /** WATCH, the body and the transaction, on one leased connection. Failures of our own commands come as a `Result`. */
 const round = <E, R>(
   executor: Engine,
   { node, asking }: Target,
   watch: AnyCommand,
   body: Effect.Effect<ReadonlyArray<AnyCommand>, E, R>,
-  holdWarning: (warn: () => void) => void
+  { rules, startedAt, holdWarning }: Terms
 ): Effect.Effect<Result.Result<unknown, RedisError>, E, R> =>
   Effect.scopedWith((scope) =>
     Effect.gen(function* () {
       if (node === undefined)
         return Result.fail(redisError({ _tag: "Routing", message: "no node serves the watched keys" }))
-      const leased = yield* Effect.result(Scope.provide(executor.lease(node), scope))
+      const leased = yield* Effect.result(Scope.provide(executor.lease(node, rules, startedAt), scope))
       if (Result.isFailure(leased)) return leased
       const lease = leased.success
       let clean = false
@@ -88,7 +95,11 @@ export const runWatched = <E, R>(
     let target = owner()
     for (let pause = firstPause; ; pause = Math.min(maxPause, pause * 2)) {
       let warn: (() => void) | undefined
-      const result = yield* round(serving, target, watch, body, (held) => (warn = held))
+      const result = yield* round(serving, target, watch, body, {
+        rules,
+        startedAt,
+        holdWarning: (held) => (warn = held)
+      })
       const final = Effect.sync(() => (warn?.(), result))
       const { router } = serving
       if (Result.isSuccess(result) || !isSetback(result.failure)) return yield* final

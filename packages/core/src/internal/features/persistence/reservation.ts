@@ -7,6 +7,7 @@ import { type RedisError, redisError } from "../../model/errors.ts"
 import type { AnyCommand } from "../../model/command/command.ts"
 import { withScriptBody } from "../../model/command/scriptBody.ts"
 import { slotOf } from "../../model/command/slot.ts"
+import type { Rules } from "../../model/policy/settings.ts"
 import { specNamed } from "../../model/command/table.ts"
 import { connectionLost, type Engine, isPassing, type Lease } from "../../engine/index.ts"
 import { ErrorReply } from "../../ground/protocol/reply.ts"
@@ -36,6 +37,11 @@ interface Holding {
   spoilt: boolean
 }
 
+interface Terms {
+  readonly rules: Rules
+  readonly startedAt: number
+}
+
 /**
  * A pooled connection for one scope. Until a command has run on it, it can be swapped to follow a failover or a slot.
  * After that it holds the caller's state, and is never replaced.
@@ -54,19 +60,21 @@ export class Reservation {
 
   /** In a cluster there is nothing to reserve before the first key is known. */
   readonly start: Effect.Effect<unknown, RedisError> = Effect.suspend(() =>
-    this.executor.serving.router.sharded ? Effect.void : this.persist(undefined, this.hold(undefined))
+    this.executor.serving.router.sharded ? Effect.void : this.persist(undefined, (terms) => this.hold(undefined, terms))
   )
 
   run(given: AnyCommand): Effect.Effect<unknown, RedisError> {
     // A fallback after NOSCRIPT would come too late inside MULTI.
     return Effect.flatMap(this.executor.serving.preparer.prepare(withScriptBody(given)), (command) => {
       const [key] = command.keys
-      const send = Effect.flatMap(this.hold(key === undefined ? undefined : slotOf(key)), (holding) =>
-        this.send(holding, command)
-      )
-      if (this.used) return send
+      const send = (terms: Terms): Effect.Effect<unknown, RedisError> =>
+        Effect.flatMap(this.hold(key === undefined ? undefined : slotOf(key), terms), (holding) =>
+          this.send(holding, command)
+        )
+      const again = Effect.flatMap(this.termsOf(command), send)
+      if (this.used) return again
       const first = Effect.suspend(() =>
-        this.used ? Effect.succeed(send) : Effect.map(this.persist(command, send), Effect.succeed)
+        this.used ? Effect.succeed(again) : Effect.map(this.persist(command, send), Effect.succeed)
       )
       return Effect.flatten(this.choosing.withPermit(first))
     })
@@ -86,7 +94,7 @@ export class Reservation {
     )
   }
 
-  private hold(slot: number | undefined): Effect.Effect<Holding, RedisError> {
+  private hold(slot: number | undefined, { rules, startedAt }: Terms): Effect.Effect<Holding, RedisError> {
     return Effect.gen({ self: this }, function* () {
       if (this.scope.state._tag === "Closed") {
         return yield* redisError({ _tag: "Closed", message: "the reservation's scope is closed" })
@@ -96,7 +104,7 @@ export class Reservation {
       const node = serving.router.primaryFor(slot)
       if (node === undefined) return yield* redisError({ _tag: "Routing", message: "no node serves the reservation" })
       const scope = yield* Scope.fork(this.scope)
-      const lease = yield* Scope.provide(serving.lease(node), scope)
+      const lease = yield* Scope.provide(serving.lease(node, rules, startedAt), scope)
       const holding: Holding = { engine: serving, lease, scope, inTransaction: false, spoilt: false }
       const discard = (): void => {
         if (holding.spoilt || holding.inTransaction) lease.connection.destroy(connectionLost("the reservation ended"))
@@ -106,17 +114,24 @@ export class Reservation {
     })
   }
 
+  private termsOf(command: AnyCommand | undefined): Effect.Effect<Terms> {
+    const { runtime, timers } = this.executor
+    return Effect.map(Effect.context<never>(), (context) => ({
+      rules: runtime.policy.rules(command?.spec ?? specNamed("PING"), context),
+      startedAt: timers.now()
+    }))
+  }
+
   /** Tries one connection after another, until its deadline. */
   private persist<A>(
     command: AnyCommand | undefined,
-    attempt: Effect.Effect<A, RedisError>
+    attempt: (terms: Terms) => Effect.Effect<A, RedisError>
   ): Effect.Effect<A, RedisError> {
     return Effect.gen({ self: this }, function* () {
       const { runtime, timers } = this.executor
-      const rules = runtime.policy.rules(command?.spec ?? specNamed("PING"), yield* Effect.context<never>())
-      const startedAt = timers.now()
+      const { rules, startedAt } = yield* this.termsOf(command)
       while (true) {
-        const result = yield* Effect.result(attempt)
+        const result = yield* Effect.result(attempt({ rules, startedAt }))
         if (Result.isSuccess(result)) return result.success
         const { reason } = result.failure
         if (!mayTryElsewhere(result.failure)) return yield* result.failure

@@ -16,12 +16,12 @@ const searchGap = 200
 
 const commandOf = (wish: Wish): string => verbs[wish.topics[0].kind].toUpperCase()
 
-const timeoutOf = (subscriber: Subscriber, millis: number): Reason => {
+const timeoutOf = (subscriber: Subscriber, millis: number, limit: "total" | "failover"): Reason => {
   const seat = [...subscriber.interests].find((interest) => !interest.promised)?.seat
   const cause = seat?.node.obstacle
   const because = cause?.message ?? (seat === undefined ? "no node serves it" : "the server did not confirm it")
-  const message = `the total timeout of ${millis} ms passed; last problem: ${because}`
-  return { _tag: "Timeout", phase: "total", cause, message }
+  const message = `the ${limit} timeout of ${millis} ms passed; last problem: ${because}`
+  return { _tag: "Timeout", phase: "total", limit, cause, message }
 }
 
 /** All the subscribers of one client. It decides which server each topic is wanted from, and moves it when that changes. */
@@ -131,7 +131,7 @@ export class Hub implements Keeper, LinkListener {
       const timer: CallbackTimer = new CallbackTimer((now) => {
         const limit = this.executor.limitFor(rules, startedAt)
         if (now < startedAt + limit) timers.arm(timer, startedAt + limit)
-        else subscriber.fail(timeoutOf(subscriber, limit))
+        else subscriber.fail(timeoutOf(subscriber, limit, limit > rules.totalTimeout ? "failover" : "total"))
       })
       timers.arm(timer, startedAt + rules.totalTimeout)
       return subscriber.inbox.waiters

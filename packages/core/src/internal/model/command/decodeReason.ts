@@ -1,7 +1,9 @@
+import * as Redacted from "effect/Redacted"
+import * as Result from "effect/Result"
 import { type AnyCommand, DecodeFailure } from "./command.ts"
 import type { Reason } from "../errors.ts"
 import { argumentText } from "../../ground/protocol/argument.ts"
-import { ErrorReply } from "../../ground/protocol/reply.ts"
+import { ErrorReply, type Reply } from "../../ground/protocol/reply.ts"
 import { serverReason } from "../serverError.ts"
 
 /** Thrown by a decoder to fail its command for a reason of its own choice. */
@@ -27,4 +29,15 @@ export const decodeReason = (command: AnyCommand, thrown: unknown): Reason => {
   const where =
     (key === undefined ? "" : ` for key "${key}"`) + (path.length > 0 ? ` at ${path.map(String).join(".")}` : "")
   return { _tag: "Decode", key, path, message: `the reply${where} does not decode: ${message}` }
+}
+
+/** An unconfirmed write has run, and its result may be the only copy of what it took. */
+export const withResult = (
+  reason: Reason,
+  command: AnyCommand,
+  held: { readonly reply: Reply } | undefined
+): Reason => {
+  if (reason._tag !== "Unconfirmed" || held === undefined) return reason
+  const decoded = Result.try(() => command.decode(held.reply))
+  return Result.isSuccess(decoded) ? { ...reason, result: Redacted.make(decoded.success) } : reason
 }

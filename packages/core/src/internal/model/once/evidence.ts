@@ -17,8 +17,8 @@ export const positionIn = (replication: unknown): Position | undefined => {
   return id === undefined || offset === undefined ? undefined : { id, offset: Number(offset) }
 }
 
-/** The server was promoted from that stream, having got more of it than this. */
-export const hasPassed = (replication: unknown, position: Position | undefined): boolean =>
-  position !== undefined &&
-  field(replication, "master_replid2") === position.id &&
-  Number(field(replication, "second_repl_offset")) > position.offset + 1
+/** Had the server got more of that stream than this, when it was promoted? `undefined` if it was not promoted from it. */
+export const hasPassed = (replication: unknown, position: Position | undefined): boolean | undefined =>
+  position !== undefined && field(replication, "master_replid2") === position.id
+    ? !(Number(field(replication, "second_repl_offset")) <= position.offset + 1)
+    : undefined

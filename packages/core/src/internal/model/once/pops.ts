@@ -33,12 +33,14 @@ export const isBlockingPop = ({ spec, frame }: AnyCommand): boolean =>
 export const sourcesOf = ({ spec, keys }: AnyCommand): ReadonlyArray<Argument> =>
   spec.name === "BLMOVE" || spec.name === "BRPOPLPUSH" ? keys.slice(0, 1) : keys
 
-/** The same pop without the wait, under `once`. It gives the blocking command's result in an array, or nothing. */
-export const immediatePop = (blocking: AnyCommand): CommandImpl<ReadonlyArray<unknown>> => {
+export const nothing: unique symbol = Symbol("nothing")
+
+/** The same pop without the wait, under `once`. It gives the blocking command's result, or `nothing`. */
+export const immediatePop = (blocking: AnyCommand): AnyCommand => {
   const { frame: frameOf, reshape } = forms.get(blocking.spec.name)!
   const frame = frameOf(blocking.frame)
-  const decode = (reply: Reply): ReadonlyArray<unknown> =>
-    reply === null ? [] : [blocking.decode(reshape?.(reply as Array<Reply>) ?? reply)]
+  const decode = (reply: Reply): unknown =>
+    reply === null ? nothing : blocking.decode(reshape?.(reply as Array<Reply>) ?? reply)
   const traits = { once: true, confirm: blocking.traits?.confirm, alias: blocking.spec }
   return new CommandImpl(specOf(frame), frame, decode, blocking.binary, "idempotent", traits)
 }

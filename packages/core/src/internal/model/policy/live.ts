@@ -75,7 +75,7 @@ export const makeLivePolicy: (options: {
   const base = yield* Effect.fromResult(complete(defaults, policy))
   const live = new Live(base)
   yield* logUnknownNames(base)
-  if (policyUpdates === undefined) return live
+  if (!policyUpdates) return live
 
   const apply = (update: unknown) =>
     Result.match(complete(base, update), {
