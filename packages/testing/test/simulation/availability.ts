@@ -1,6 +1,6 @@
 /** On stock servers and the default policy, a failover is a delay. */
 import type { RedisError } from "redwheel"
-import { errorOf, type Evidence } from "./evidence.ts"
+import { errorOf, type Evidence, isConfirmed } from "./evidence.ts"
 import type { Call } from "./history.ts"
 import { issuedBefore } from "./order.ts"
 
@@ -38,7 +38,10 @@ export const checkAvailability = ({ scenario, history, isOnce, mayRepeat }: Evid
     const mayBePassed = step.safety !== "read" || form === "pipeline"
     if (mayBePassed && message.includes("has passed it")) {
       // Under `once`, writes that are all still pending can all be sent again, in their order.
-      return followersOf(call).some((other) => !call.terms.once || !isOnce(other) || other.end.order < call.end.order)
+      // An unconfirmed member of a pipeline settles as it is answered, though its caller hears later.
+      const settledFirst = (other: Call) =>
+        other.end.order < call.end.order || (other.form === "pipeline" && isConfirmed(call) && !isConfirmed(other))
+      return followersOf(call).some((other) => !call.terms.once || !isOnce(other) || settledFirst(other))
     }
     if (step.safety === "read" || isOnce(call) || mayRepeat(call)) return false
     return outcome === "Unknown" || (reason._tag === "Unconfirmed" && history.saw("failover", start.at, end.at))

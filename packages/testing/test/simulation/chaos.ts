@@ -63,6 +63,12 @@ export const makeChaos = ({ scenario, history, fibers }: Stage, deployment: Depl
   const forAWhile = (begin: Effect.Effect<void>, end: Effect.Effect<void>, millis = spell()) =>
     Effect.andThen(begin, Effect.delay(end, millis))
 
+  /** An abrupt failover restarts the old primary empty. A replica that is away is not told, and comes back to copy that. */
+  const mayCopyEmptied = Effect.map(
+    Effect.forEach("sentinels" in servers ? servers.nodes : [], ({ state }) => state),
+    (states) => states.some((state) => state !== "running")
+  )
+
   const kinds: Record<string, () => Effect.Effect<unknown, RedisError>> = {
     dropRequest: inject(() => Fault.dropRequest(aim())),
     dropReply: inject(() => Fault.dropReply(aim())),
@@ -84,7 +90,10 @@ export const makeChaos = ({ scenario, history, fibers }: Stage, deployment: Depl
         const abrupt = dice.chance(0.5)
         const pause = abrupt || dice.chance(0.5) ? undefined : spell()
         const what = `${abrupt ? "abrupt" : "planned"} failover of ${node.address}`
-        return upheaval(what, abrupt ? ["failover", "loss"] : planned, deployment.failover(node, { abrupt, pause }))
+        return Effect.flatMap(mayCopyEmptied, (wipes) => {
+          const lossy: Upheaval["kinds"] = wipes ? ["failover", "loss", "wipe"] : ["failover", "loss"]
+          return upheaval(what, abrupt ? lossy : planned, deployment.failover(node, { abrupt, pause }))
+        })
       }),
     crash: () =>
       Effect.flatMap(victim(), (node) =>
