@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Logger, Option, References, Result } from "effect"
 import { Policy, Redis } from "redwheel"
-import { Fault } from "redwheel/testing"
+import { Fault, RedisServer } from "redwheel/testing"
 import { failure, start, until, withRig } from "../support.ts"
 
 const within = (total: number) => Policy.override({ timeout: { total } })
@@ -217,6 +217,28 @@ describe.concurrent("the delivery contract", () => {
       expect(tagged("Recycled")).toMatchObject([{ reason: "stuck" }])
       yield* proxy.releaseRequests
       yield* until(Effect.map(server.call("CLIENT", "LIST"), (list) => list.trim().split("\n").length === 2))
+      expect(yield* Redis.get("k")).toEqual(Option.some("new"))
+    })
+  )
+
+  it.live(
+    "nor after the address has led to another server and back",
+    withRig({ policy: { health: { silence: 100 } } }, function* ({ proxy, server }) {
+      const other = yield* RedisServer.make()
+      yield* Effect.andThen(proxy.holdRequests({ sockets: "existing" }), proxy.retarget(other))
+      yield* Redis.set("k", "old")
+      yield* Effect.andThen(proxy.retarget(server), Redis.reconnect())
+      yield* Redis.set("k", "new")
+      expect((yield* server.call("CLIENT", "LIST")).trim().split("\n")).toHaveLength(2)
+    })
+  )
+
+  it.live(
+    "a connection that reaches a new primary takes the shared one along",
+    withRig({}, function* ({ proxy }) {
+      const successor = yield* RedisServer.make()
+      yield* Effect.andThen(successor.call("SET", "k", "new"), proxy.retarget(successor))
+      yield* Redis.subscribe("news")
       expect(yield* Redis.get("k")).toEqual(Option.some("new"))
     })
   )

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber } from "effect"
-import { Redis } from "redwheel"
+import { Policy, Redis } from "redwheel"
 import { failure, start, until, withRig } from "../support.ts"
 
 const watchful = { policy: { health: { silence: 200 } } }
@@ -31,6 +31,47 @@ describe.concurrent("a pooled connection", () => {
         onFailure: ({ reason, outcome }) => `${reason._tag} ${outcome}`
       })
       expect(committed).toBe((yield* countsBytes(server)) ? 1 : "ConnectionLost Unknown")
+    })
+  )
+
+  it.live(
+    "to a frozen primary does not keep its pop waiting once the address has moved",
+    withRig({ policy: { ...watchful.policy, queue: { drainTimeout: 300 } }, replicas: 1 }, function* (rig) {
+      const {
+        proxy,
+        server,
+        replicas: [replica]
+      } = rig
+      const pop = yield* start(failure(Redis.raw("BLPOP", "q", 0)))
+      yield* Effect.andThen(blocked(server), server.freeze)
+      yield* Effect.andThen(replica.call("REPLICAOF", "NO", "ONE"), proxy.retarget(replica))
+      yield* Redis.get("answered by the successor")
+      expect(yield* Fiber.join(pop)).toMatchObject({ tag: "ConnectionLost", outcome: "Unknown" })
+    })
+  )
+
+  it.live(
+    "and the shared one are heard out when the address moves during a pause",
+    withRig({ policy: { ...watchful.policy, queue: { drainTimeout: 30_000 } }, replicas: 1 }, function* (rig) {
+      const {
+        proxy,
+        server,
+        replicas: [replica]
+      } = rig
+      const clients = (node) => Effect.map(node.call("CLIENT", "LIST"), (list) => list.trim().split("\n").length)
+      yield* Redis.watch("w", Effect.succeed([Redis.get("w")]))
+      yield* server.call("CLIENT", "PAUSE", 60_000, "WRITE")
+      yield* replica.call("REPLICAOF", "NO", "ONE")
+      const before = yield* clients(replica)
+      const held = yield* Effect.forEach([Redis.incr("n"), Redis.watch("w", Effect.succeed([Redis.incr("w")]))], start)
+      yield* until(Effect.map(server.call("INFO", "clients"), (info) => info.includes("blocked_clients:2")))
+      yield* proxy.retarget(replica)
+      yield* until(Effect.map(clients(replica), (count) => count > before))
+      yield* Effect.flip(Redis.get("clock").pipe(Policy.override({ timeout: { total: 500 } })))
+      yield* server.call("REPLICAOF", replica.host, replica.port)
+      yield* server.call("CLIENT", "UNPAUSE")
+      expect(yield* Fiber.joinAll(held)).toEqual([1, [1]])
+      expect(yield* replica.call("MGET", "n", "w")).toEqual(["1", "1"])
     })
   )
 

@@ -36,6 +36,18 @@ describe.concurrent("while no replica confirms", () => {
   )
 
   it.live(
+    "a write whose caller has gone has still run, so an earlier one is not resent over it",
+    withRig({ policy: { confirm: { replicas: 1 } } }, function* ({ server, proxy }) {
+      const earlier = yield* start(Effect.flip(Redis.set("k", "earlier")))
+      const later = yield* start(Redis.append("k", "+later"))
+      yield* proxy.awaitRequest({ command: "WAIT", count: 2 })
+      yield* Effect.andThen(Fiber.interrupt(later), proxy.cut)
+      expect((yield* Fiber.join(earlier)).message).toContain("a later write to its key has passed it")
+      expect(yield* server.call("GET", "k")).toBe("earlier+later")
+    })
+  )
+
+  it.live(
     "a WAIT in a transaction does not vouch for a write that went by another connection",
     withRig({ replicas: 1 }, function* ({ replicas: [replica] }) {
       const counted = Redis.transaction([Redis.wait(1, 100)])

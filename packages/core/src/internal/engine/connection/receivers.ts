@@ -6,6 +6,8 @@ export interface Receiver {
   /** Replies still to come. The connection counts it down. */
   expected: number
   readonly binary: boolean
+  /** It is a write that nothing can make good if its reply is lost. */
+  readonly isUnsafe?: boolean
   /** A reply that is not the last, such as QUEUED. */
   onEarlyReply(reply: Reply): void
   onReply(reply: Reply): void
@@ -42,6 +44,10 @@ export class Receivers {
 
   get first(): Receiver | undefined {
     return this.ring[this.head & (this.ring.length - 1)]
+  }
+
+  get hasUnsafe(): boolean {
+    return this.ring.some((receiver) => receiver?.isUnsafe)
   }
 
   push(receiver: Receiver): number {

@@ -147,6 +147,10 @@ export class Request implements Timer, Parcel, Receiver, Routable {
     return this.command.binary
   }
 
+  get isUnsafe(): boolean {
+    return this.command.retry === "unsafe" || this.command.retry === "convergent"
+  }
+
   get avoid(): Node | undefined {
     return this.history?.avoid
   }
@@ -379,8 +383,8 @@ export class Request implements Timer, Parcel, Receiver, Routable {
 
   /** The caller has gone. */
   cancel(): void {
-    if (!this.isSettled) this.settle(undefined, this.inDoubt ? "Unknown" : "NotExecuted")
-    else this.history?.heir?.cancel()
+    if (this.isSettled) return this.history?.heir?.cancel()
+    this.settle(undefined, this.inDoubt ? "Unknown" : this.phase === "confirming" ? "Executed" : "NotExecuted")
   }
 
   /** Ends here with no result. The caller gets that of the request which `issue` makes. */

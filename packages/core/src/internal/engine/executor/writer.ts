@@ -77,10 +77,11 @@ export class Writer {
   }
 
   /** A half-moved slot refuses a write to several keys, and would take a later one to any of them. */
-  private mayMeetMovingSlot({ command, once, history }: Request, now: number): boolean {
+  private mayMeetMovingSlot({ command, once, rules, history, batch }: Request, now: number): boolean {
     if (command.spec.soleKey !== 0 || !this.host.router.sharded) return false
-    const wary = once || history !== undefined || now - this.runtime.migrationAt < migrationMemory
-    return wary && command.retry !== "read" && command.keys.length > 1
+    const wary = once || rules.once || history !== undefined || now - this.runtime.migrationAt < migrationMemory
+    // A read in a pipeline must not be passed either.
+    return wary && (command.retry !== "read" || batch?.writes() === true) && command.keys.length > 1
   }
 
   /** Later commands on its keys wait for its answer. */

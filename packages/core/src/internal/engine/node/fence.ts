@@ -27,6 +27,8 @@ const holdOn = (line: Reply, { blockedUntil }: Connection): "postponed" | "waiti
   return blockedUntil > 0 ? "waiting" : undefined
 }
 
+const maxElsewhere = 16
+
 /** Offsets are compared in 32 bits, so this far back is before every command that is unanswered. */
 const farBack = 2 ** 30
 
@@ -76,6 +78,9 @@ export class Fence {
   /** Each with those who wait to hear how much of it the server read, until that is known or given up on. */
   private readonly abandoned = new Map<Connection, Array<Asker> | undefined>()
 
+  /** Those of other servers, to which the address may yet lead again. */
+  private elsewhere: Array<ServerFacts> = []
+
   add(connection: Connection): void {
     const { runId, countsBytes } = connection.facts
     if (runId !== undefined) this.abandoned.set(connection, countsBytes || connection.paused ? [] : undefined)
@@ -101,6 +106,7 @@ export class Fence {
   raise(over: Connection): Effect.Effect<void, RedisError> {
     const dropOne = (dead: Connection): Effect.Effect<void, RedisError> => {
       const id = idOn(over, dead.facts)
+      if (id === undefined) this.elsewhere = [...this.elsewhere.slice(1 - maxElsewhere), dead.facts]
       const dropped =
         id === undefined ? Effect.succeed(undefined) : drop(id, this.canTell(dead) ? dead : undefined, over)
       return Effect.map(dropped, (read) => {
@@ -108,8 +114,18 @@ export class Fence {
         this.abandoned.delete(dead)
       })
     }
+    const dropFormer = (facts: ServerFacts): Effect.Effect<void, RedisError> => {
+      const id = idOn(over, facts)
+      if (id === undefined) return Effect.void
+      return Effect.map(drop(id, undefined, over), () => {
+        this.elsewhere = this.elsewhere.filter((other) => other !== facts)
+      })
+    }
     return Effect.suspend(() =>
-      Effect.forEach([...this.abandoned.keys()], dropOne, { concurrency: "unbounded", discard: true })
+      Effect.all([...this.elsewhere.map(dropFormer), ...[...this.abandoned.keys()].map(dropOne)], {
+        concurrency: "unbounded",
+        discard: true
+      })
     )
   }
 

@@ -164,6 +164,11 @@ export class Node {
     return this.connection?.isIdle !== false && this.pool.owing.length === 0
   }
 
+  /** Giving up its connections would leave a write in doubt that cannot be sent again. */
+  get owesUnsafe(): boolean {
+    return [this.connection, ...this.pool.owing].some((connection) => connection?.receivers.hasUnsafe)
+  }
+
   get servesData(): boolean {
     return this.principal === this && this.options.profile === undefined
   }
@@ -357,6 +362,7 @@ export class Node {
     if (this.lastRunId !== undefined && runId !== this.lastRunId) this.leaveFormerServer(runId)
     if (this.expectsFailover) this.principal.outageAt = runtime.timers.now()
     if (connection.death !== undefined) return
+    this.principal.checkAgainst(connection)
     this.connection = connection
     this.lastRunId = runId
     this.failure = this.dialFailure = this.recycling = undefined
@@ -378,6 +384,8 @@ export class Node {
     this.updateOutbox()
     this.gate.expire()
     this.pool.maintain()
+    // Pooled connections may have died since the handshake raised it.
+    if (this.fence.isAsking) runtime.fork(Effect.ignore(this.fence.raise(connection)))
     runtime.emit({ _tag: "Connected", node: this.address })
     this.runtime.onTrouble(this, "recovered")
     this.conditions.check()
@@ -431,6 +439,14 @@ export class Node {
     if (!this.strikes.allow(why, this.runtime.timers.now())) return
     this.recycling = why
     this.conditions.check()
+  }
+
+  /** A sibling has just reached another primary at this address, so reads here could miss what it writes. */
+  private checkAgainst({ facts }: Connection): void {
+    const own = this.connection?.facts
+    if (own?.role !== "master" || facts.role !== "master" || own.runId === facts.runId) return
+    this.noteDemoted()
+    if (this.recycling !== undefined) this.holdWrites()
   }
 
   private leaveFormerServer(runId: string | undefined): void {

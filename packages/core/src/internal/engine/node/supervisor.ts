@@ -15,6 +15,8 @@ import { type Fence, inspect } from "./fence.ts"
 export interface Supervised {
   readonly address: string
   readonly silent: boolean
+  readonly owesUnsafe: boolean
+  readonly owesNothing: boolean
   readonly recycling: RedisClient.RecycleReason | undefined
   readonly fence: Fence
   paused: boolean
@@ -134,6 +136,7 @@ export class Supervisor {
         const verdict = yield* within(runtime.policy.settings.connectTimeout, inspect(old, fresh))
         node.paused = verdict === "working"
         if (!fresh.heard || verdict === undefined || verdict === "working") return false
+        if (fresh.facts.runId !== old.facts.runId && node.owesUnsafe) return yield* this.hearOut(old)
         yield* within(stuckGrace, node.until(recovered))
         return node.silent || old.death !== undefined
       }
@@ -148,6 +151,18 @@ export class Supervisor {
       }
       return true
     })
+  }
+
+  /** The address leads to a successor. The old server's silence may be the pause of a handover, which ends in refusals. */
+  private hearOut(old: Connection): Effect.Effect<true> {
+    const { node, runtime } = this
+    const patience = old.progressAt + runtime.policy.settings.queue.drainTimeout - runtime.timers.now()
+    node.holdWrites()
+    const answered = node.until(() => node.owesNothing || old.death !== undefined)
+    return Effect.as(
+      runtime.timers.timeout(answered, Math.max(stuckGrace, patience), () => Effect.void),
+      true
+    )
   }
 
   /** `undefined` when the Schedule has ended. */
