@@ -244,6 +244,24 @@ describe.concurrent("Redis.once", () => {
   )
 
   it.live(
+    "writes that time out and are then refused are all sent again, in their order",
+    withRig(
+      { policy: { timeout: { attempt: 100 }, retry: { once: true, maxAttempts: 100 }, health: { silence: "off" } } },
+      function* (rig) {
+        const { proxy, server, tagged } = rig
+        yield* Redis.pipeline([1, 2, 3].map((n) => Redis.transaction([Redis.incr(`warm${n}`)])))
+        yield* proxy.holdRequests({ sockets: "existing" })
+        const writes = yield* Effect.forEach([1, 2], (n) => start(Redis.transaction([Redis.rpush("l", n)])))
+        yield* until(Effect.sync(() => tagged("Retried").length >= 2))
+        yield* Effect.andThen(server.call("REPLICAOF", server.host, server.port), proxy.releaseRequests)
+        yield* until(Effect.map(rig.node, ({ state }) => state === "refusing"))
+        yield* server.call("REPLICAOF", "NO", "ONE")
+        expect(yield* Fiber.joinAll(writes)).toEqual([[1], [2]])
+      }
+    )
+  )
+
+  it.live(
     "a write that is lost time after time is sent for maxAttempts",
     withRig({ policy: { retry: { maxAttempts: 3 } } }, function* ({ proxy, server }) {
       yield* Redis.once(Redis.incr("warm"))

@@ -34,6 +34,11 @@ export const checkDurability = ({ scenario, history, runsOf, lists, survivalIsKn
       }
       if (!survivalIsKnown || history.saw("wipe", at)) continue
       if (history.saw("loss", at)) history.count("vouched for, before a loss")
+      // Demoted, overwritten and promoted again under one connection, a server gives no sign of it.
+      const failovers = history.upheavals.filter(
+        ({ kinds, from }) => kinds.includes("failover") && from >= at && from <= voucher.start.at
+      )
+      if (invariant === "wait" && failovers.length > 1 && history.saw("stall", at, voucher.start.at)) continue
       if (!runs.some(({ survived }) => survived)) history.violate(invariant, `${name} was vouched for, and is lost`)
     }
   }

@@ -17,6 +17,8 @@ const readable = (text: string) =>
     .replace(/[^ -~…]/g, "·")
 
 /** Gives the in-memory transport what a real one has: latency, torn reads and full sockets. It also watches the bytes. */
+const opening = /local _ = cmsgpack\.pack.*?redwheel:once:/gs
+
 export const makeNetwork = (
   inner: Transport.Transport,
   scenario: Scenario,
@@ -68,7 +70,8 @@ export const makeNetwork = (
       write(bytes: Uint8Array) {
         const text = textOf(bytes)
         history.note(name, () => `> ${readable(text)}`)
-        for (const token of tokensIn(text)) history.noteSend(token, name)
+        // The script that opens records names a write's key, only to be routed by it.
+        for (const token of tokensIn(text.replace(opening, ""))) history.noteSend(token, name)
         if (/BLPOP|BLMOVE|WAIT/.test(text)) history.count("blocking sent")
         outward(() => wire.write(bytes))
         const full = dice.chance(scenario.roughness / 4)

@@ -58,7 +58,7 @@ interface Manner {
 
 /** Runs steps as one call, records what became of each, and holds the call to its deadline. */
 const perform = Effect.fnUntraced(function* (
-  { history, policies }: Stage,
+  { scenario, history, policies }: Stage,
   fiber: string,
   steps: ReadonlyArray<Step>,
   { override, patience, form }: Manner
@@ -78,7 +78,8 @@ const perform = Effect.fnUntraced(function* (
   const finish = (exit: Exit.Exit<Results>) => {
     const end = history.moment()
     const met = policies.slice(firstPolicy)
-    const inParts = form !== undefined || first.kind === "split" || first.kind === "watch"
+    const toEachShard = first.kind === "wait" && scenario.topology === "cluster"
+    const inParts = form !== undefined || first.kind === "split" || first.kind === "watch" || toEachShard
     const terms = loosest((inParts ? met : [met[0]]).map((policy) => termsOf(policy, override)))
     // The block time is added, and the time that an attempt spent blocked does not count.
     const blocking = steps.reduce((sum, { blocksFor = 0 }) => sum + blocksFor, 0) * (1 + popsSent() - popsBefore)

@@ -9,6 +9,8 @@ import type { Node } from "../node/node.ts"
 export class History {
   /** An attempt was written and never answered. */
   unknown = false
+  /** The same, of the attempts before the last. */
+  unknownBefore = false
   cause: Reason | undefined = undefined
   /** `expected` once it has waited for a failover or a passing refusal, `applied` once that has moved its deadline. */
   failover: "none" | "expected" | "applied" = "none"

@@ -6,6 +6,7 @@ import { type RedisError, redisError } from "../../model/errors.ts"
 import { type AnyCommand, CommandImpl } from "../../model/command/command.ts"
 import { withScriptBody } from "../../model/command/scriptBody.ts"
 import { override } from "../../model/policy/override.ts"
+import { timeoutsAfter } from "../../model/policy/remaining.ts"
 import type { Executor } from "./executor.ts"
 import { Request } from "./request.ts"
 import type { Batch, Caller, Sink } from "./ticket.ts"
@@ -135,15 +136,11 @@ class Pipeline implements Batch {
     command: AnyCommand
   ): Effect.Effect<unknown, RedisError> {
     const { timers, runtime } = this.executor
-    const { totalTimeout, failoverTimeout } = runtime.policy.rules(
-      command.traits?.alias ?? command.spec,
-      this.caller.context
-    )
+    const rules = runtime.policy.rules(command.traits?.alias ?? command.spec, this.caller.context)
+    const { totalTimeout } = rules
     if (this.settled === 0 || totalTimeout === Infinity) return detour
-    const total = this.startedAt + totalTimeout - timers.now()
-    // Whatever held the earlier members past the total timeout was a failover.
-    const failover = total + failoverTimeout - totalTimeout
-    if (failover > 0) return override(detour, { timeout: { total: total > 0 ? total : failover, failover } })
+    const timeout = timeoutsAfter(rules, timers.now() - this.startedAt)
+    if (timeout !== undefined) return override(detour, { timeout })
     const message = `the total timeout of ${totalTimeout} ms passed`
     return redisError({ _tag: "Timeout", phase: "total", limit: "total", message }, { command: command.name })
   }

@@ -428,9 +428,17 @@ export class Request implements Timer, Parcel, Receiver, Routable {
     const connection = this.connection!
     if (this.blockTime > 0) connection.blockedUntil = 0
     this.leaveWire()
-    if (!this.plain || reply instanceof ErrorReply) return this.handler.onAnswer(this, reply, connection)
+    if (!this.plain || reply instanceof ErrorReply) {
+      this.noteAnswered()
+      return this.handler.onAnswer(this, reply, connection)
+    }
     this.node!.noteAnswer(this)
     this.deliver(reply)
+  }
+
+  /** Its last attempt is no longer in doubt, though it may have timed out first. */
+  noteAnswered(): void {
+    if (this.history !== undefined) this.history.unknown = this.history.unknownBefore
   }
 
   onLost(reason: Reason): void {
@@ -476,6 +484,7 @@ export class Request implements Timer, Parcel, Receiver, Routable {
     if (history?.cost !== "free" || this.attempts === 0) this.attempts++
     if (history === undefined) return
     history.cost = "attempt"
+    history.unknownBefore = history.unknown
     history.earlyError = history.multi = undefined
     this.arm(now)
   }

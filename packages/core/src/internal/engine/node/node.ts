@@ -327,13 +327,13 @@ export class Node {
     }
     this.principal.outageAt = this.runtime.timers.now()
     const news = this.gate.noteRefusal(parcel, reason, meaning, this.connection)
-    if (meaning.node === "demoted") this.recycle("readonly")
+    if (meaning.node === "demoted") this.leaveDemoted()
     else if (meaning.node === "stale") this.recycle(this.strikes.noteFailure())
     if (news) this.runtime.onTrouble(this, "refusing")
   }
 
   noteDemoted(): void {
-    this.recycle("readonly")
+    this.leaveDemoted()
     this.runtime.onTrouble(this, "refusing")
   }
 
@@ -441,12 +441,20 @@ export class Node {
     this.conditions.check()
   }
 
+  /** Reads get no refusal, so the shared connection goes by what a sibling hears. */
+  private leaveDemoted(): void {
+    this.recycle("readonly")
+    if (this.principal.options.findsReplicas) this.principal.recycle("readonly")
+  }
+
   /** A sibling has just reached another primary at this address, so reads here could miss what it writes. */
   private checkAgainst({ facts }: Connection): void {
     const own = this.connection?.facts
     if (own?.role !== "master" || facts.role !== "master" || own.runId === facts.runId) return
-    this.noteDemoted()
-    if (this.recycling !== undefined) this.holdWrites()
+    // That is known rather than suspected, so it keeps no quiet period.
+    this.recycling ??= "readonly"
+    this.holdWrites()
+    this.conditions.check()
   }
 
   private leaveFormerServer(runId: string | undefined): void {

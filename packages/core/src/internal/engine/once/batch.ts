@@ -155,6 +155,7 @@ export class OnceBatch implements Gathering, Receiver, Carrier {
     this.answered = reply !== Finding.missing
     if (!this.answered) lanes.giveBack(lane, false)
     const waiting = members.filter((member) => member.carrier === this && member.connection === connection)
+    for (const member of waiting) member.noteAnswered()
     if (reply instanceof ErrorReply) onBatchRefused(this, waiting, reply)
     else {
       for (const member of waiting) {

@@ -6,6 +6,8 @@ import { specNamed } from "../../model/command/table.ts"
 import { type RedisError, redisError } from "../../model/errors.ts"
 import { immediatePop, nothing, sourcesOf } from "../../model/once/pops.ts"
 import { override } from "../../model/policy/override.ts"
+import { timeoutsAfter } from "../../model/policy/remaining.ts"
+import type { Rules } from "../../model/policy/settings.ts"
 import { Watching } from "../../model/watching.ts"
 import type { Engine } from "../engine.ts"
 
@@ -13,6 +15,8 @@ const firstPoll = 5
 const maxPoll = 100
 /** A server rounds a shorter timeout down to none. */
 const minBlock = 2
+/** A pop that started later than this share of the total timeout would be too likely to time out with its element. */
+const lateShare = 0.1
 
 /** A blocking pop under `once`. The policy asks for that where it can be had, and a full server takes only the plain one. */
 export const popOnce = (engine: Engine, blocking: AnyCommand): Effect.Effect<unknown, RedisError> =>
@@ -20,9 +24,9 @@ export const popOnce = (engine: Engine, blocking: AnyCommand): Effect.Effect<unk
     const { spec, frame, traits } = blocking
     const until = engine.timers.now() + spec.blockTime!(frame)
     // Its later steps keep the timeouts that it started with, whatever becomes of the policy.
-    const { totalTimeout: total, failoverTimeout: failover } = engine.runtime.policy.rules(spec, context)
+    const rules = engine.runtime.policy.rules(spec, context)
     return Effect.catchIf(
-      override(waitThenPop(engine, blocking, until), { timeout: { total, failover } }),
+      override(waitThenPop(engine, blocking, until, rules), { timeout: timeoutsAfter(rules, 0) }),
       ({ reason, outcome }) =>
         traits?.once !== true && outcome === "NotExecuted" && reason._tag === "Server" && reason.code === "OOM",
       () => {
@@ -33,7 +37,12 @@ export const popOnce = (engine: Engine, blocking: AnyCommand): Effect.Effect<unk
   })
 
 /** Waits until there is something to pop, by a command that takes nothing. */
-const waitThenPop = (engine: Engine, blocking: AnyCommand, until: number): Effect.Effect<unknown, RedisError> =>
+const waitThenPop = (
+  engine: Engine,
+  blocking: AnyCommand,
+  until: number,
+  rules: Rules
+): Effect.Effect<unknown, RedisError> =>
   Effect.gen(function* () {
     const { timers, runtime } = engine
     const { spec } = blocking
@@ -50,7 +59,9 @@ const waitThenPop = (engine: Engine, blocking: AnyCommand, until: number): Effec
     // Moving a list's head to its own head changes nothing. Nothing blocks like that on a sorted set or on several keys.
     const canBlock = sources.length === 1 && spec.categories.includes("@list")
     for (let ready = true, gap = firstPoll; ; gap = Math.min(maxPoll, gap * 2)) {
-      const popped = ready ? yield* engine.send(pop) : nothing
+      const late = timers.now() - until
+      const sent = late > 0 ? override(engine.send(pop), { timeout: timeoutsAfter(rules, late) }) : engine.send(pop)
+      const popped = ready && late <= rules.totalTimeout * lateShare ? yield* sent : nothing
       if (popped !== nothing) return popped
       const left = until - timers.now()
       if (left < minBlock)
