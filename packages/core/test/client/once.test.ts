@@ -262,6 +262,17 @@ describe.concurrent("Redis.once", () => {
   )
 
   it.live(
+    "behind a proxy, a write to keys that may be on several servers is not put into one script",
+    withRig({ minimalHandshake: true, policy: { retry: { once: true } } }, function* ({ sent }) {
+      expect((yield* failure(Redis.once(Redis.del("a", "b")))).message).toContain("one hash tag")
+      yield* Redis.mset({ a: "1", b: "1" })
+      expect(yield* Redis.transaction([Redis.incr("a"), Redis.incr("b")])).toEqual([2, 2])
+      expect(yield* sent("EVAL")).toEqual([])
+      expect(yield* Redis.once(Redis.del("{a}1", "{a}2"))).toBe(0)
+    })
+  )
+
+  it.live(
     "a write that is lost time after time is sent for maxAttempts",
     withRig({ policy: { retry: { maxAttempts: 3 } } }, function* ({ proxy, server }) {
       yield* Redis.once(Redis.incr("warm"))

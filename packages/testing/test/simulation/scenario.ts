@@ -125,7 +125,11 @@ export const makeScenario = (dice: Dice) => {
     focus: lateCopies
       ? dice.pick(["once", "once", "mixed"])
       : dice.pick(["mixed", "mixed", "mixed", "cache", "order", "order", "once", "pool", "durable", "lock"]),
-    tags: dice.chance(0.7) ? [...new Set([dice.pick(tags), dice.pick(tags)])] : tags,
+    /** Behind what may be a proxy, `once` covers the keys of one tag. */
+    tags: (dice.chance(0.7) ? [...new Set([dice.pick(tags), dice.pick(tags)])] : tags).slice(
+      0,
+      minimalHandshake ? 1 : undefined
+    ),
     sharedWheel: dice.chance(0.5),
     updatesPolicy: !stock && dice.chance(0.3),
     fibers: dice.chance(0.02) ? 20 : dice.between(1, 4),

@@ -1,6 +1,7 @@
 import { type Arguments, argumentText } from "../../ground/protocol/argument.ts"
 import { withBlockTime } from "../../model/command/blockTime.ts"
 import type { Reason } from "../../model/errors.ts"
+import { spansShards } from "../../model/once/coverage.ts"
 import type { Connection } from "../connection/connection.ts"
 import type { Fleet } from "../node/node.ts"
 import type { Parcel } from "../node/parcel.ts"
@@ -16,6 +17,11 @@ const lookahead = 32
 
 /** A resharding is taken to go on for this long after the last sign of it. */
 const migrationMemory = 10_000
+
+const acrossShards: Reason = {
+  _tag: "InvalidArgument",
+  message: "behind a proxy its keys may be on several servers, which Redis.once cannot cover; give them one hash tag"
+}
 
 interface Host {
   readonly runtime: Fleet
@@ -68,6 +74,11 @@ export class Writer {
     const size = request.size > connection.provenSize ? sizeVerdict(request, connection) : "fits"
     if (size === "wait") return false
     if (typeof size === "object") return this.refuse(request, size)
+    // A proxy does not number its clients.
+    if (request.once && connection.facts.clientId === undefined && spansShards(request.command)) {
+      if (request.command.traits?.once) return this.refuse(request, acrossShards)
+      request.once = false
+    }
     const isProbe = request.node!.gate.stops(request)
     if (isProbe || this.mayMeetMovingSlot(request, now)) this.sendAlone(request)
     if (!request.once) request.write(connection, now, this.frameOf(request, connection))

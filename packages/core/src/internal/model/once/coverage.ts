@@ -1,5 +1,6 @@
 import { argumentText } from "../../ground/protocol/argument.ts"
 import type { AnyCommand } from "../command/command.ts"
+import { slotOf } from "../command/slot.ts"
 import type { Spec } from "../command/spec.ts"
 import { numberAt } from "../command/words.ts"
 import { isBlockingPop } from "./pops.ts"
@@ -96,6 +97,11 @@ export const writesData = (command: AnyCommand): boolean => {
   if (spec.flags.has("write")) return true
   return (spec.script || !spec.known || traits?.members !== undefined) && command.retry !== "read"
 }
+
+/** A proxy sends each key of it to its own server, but a script to one server only. */
+export const spansShards = (command: AnyCommand): boolean =>
+  (command.traits?.members !== undefined || /^(MSET|DEL|UNLINK)$/.test(command.spec.name)) &&
+  new Set(command.keys.map(slotOf)).size > 1
 
 export const publishes = ({ spec }: AnyCommand): boolean => spec.name === "PUBLISH" || spec.name === "SPUBLISH"
 
