@@ -76,6 +76,27 @@ describe.concurrent("a pooled connection", () => {
   )
 
   it.live(
+    "whose blocked read learns of a demotion does not end the wait of the writes that a pause holds",
+    withRig({ policy: { health: { silence: "off" }, queue: { drainTimeout: 30_000 } }, replicas: 1 }, function* (rig) {
+      const {
+        proxy,
+        server,
+        replicas: [replica]
+      } = rig
+      yield* start(Redis.raw("XREAD", "BLOCK", 0, "STREAMS", "s", "0"))
+      yield* Effect.andThen(blocked(server), server.call("CLIENT", "PAUSE", 60_000, "WRITE"))
+      const commit = yield* start(Redis.watch("w", Effect.succeed([Redis.incr("w")])))
+      yield* until(Effect.map(server.call("INFO", "clients"), (info) => info.includes("blocked_clients:2")))
+      yield* Effect.andThen(replica.call("REPLICAOF", "NO", "ONE"), proxy.retarget(replica))
+      const before = (yield* proxy.accepts).length
+      yield* Effect.andThen(server.call("REPLICAOF", replica.host, replica.port), proxy.awaitAccepts(before + 1))
+      yield* Effect.ignore(Redis.blpop("clock", 300).pipe(Policy.override({ timeout: { total: 300 } })))
+      yield* server.call("CLIENT", "UNPAUSE")
+      expect(yield* Fiber.join(commit)).toEqual([1])
+    })
+  )
+
+  it.live(
     "is waited for only until the deadline of a watch",
     withRig({ policy: { timeout: { total: 200, connect: "1 hour" } } }, function* ({ server }) {
       yield* server.freeze

@@ -166,7 +166,8 @@ export class Node {
 
   /** Giving up its connections would leave a write in doubt that cannot be sent again. */
   get owesUnsafe(): boolean {
-    return [this.connection, ...this.pool.owing].some((connection) => connection?.receivers.hasUnsafe)
+    const siblings = Array.from(this.siblings.values(), ({ connection }) => connection)
+    return [this.connection, ...siblings, ...this.pool.owing].some((connection) => connection?.receivers.hasUnsafe)
   }
 
   get servesData(): boolean {
@@ -491,6 +492,7 @@ export class Node {
     }
     this.outbox.flush()
     this.conditions.check()
+    if (this.principal !== this) this.principal.conditions.check()
   }
 
   private onDeath(connection: Connection, reason: Reason): void {

@@ -16,7 +16,6 @@ export interface Supervised {
   readonly address: string
   readonly silent: boolean
   readonly owesUnsafe: boolean
-  readonly owesNothing: boolean
   readonly recycling: RedisClient.RecycleReason | undefined
   readonly fence: Fence
   paused: boolean
@@ -130,17 +129,19 @@ export class Supervisor {
       const { node, runtime } = this
       const within = <E>(millis: number, effect: Effect.Effect<unknown, E>): Effect.Effect<unknown, E> =>
         runtime.timers.timeout(effect, millis, () => Effect.void)
+      const isSuccessor = fresh.facts.runId !== old.facts.runId
       if (why === "stuck") {
         // A minimal handshake sends nothing, so it has not shown that the server answers.
         if (!fresh.heard) yield* within(runtime.policy.settings.connectTimeout, fresh.call(["PING"]))
         const verdict = yield* within(runtime.policy.settings.connectTimeout, inspect(old, fresh))
         node.paused = verdict === "working"
         if (!fresh.heard || verdict === undefined || verdict === "working") return false
-        if (fresh.facts.runId !== old.facts.runId && node.owesUnsafe) return yield* this.hearOut(old)
+        if (isSuccessor && node.owesUnsafe) return yield* this.hearOut(old, old.progressAt)
         yield* within(stuckGrace, node.until(recovered))
         return node.silent || old.death !== undefined
       }
       if (why === "readonly" && fresh.facts.role === "replica" && fresh.facts.runId === old.facts.runId) return false
+      if (why === "readonly" && isSuccessor && node.owesUnsafe) return yield* this.hearOut(old, runtime.timers.now())
       node.holdWrites()
       const drained = node.until(() => old.isIdle || old.death !== undefined || (node.silent && why !== "requested"))
       yield* within(why === "requested" ? runtime.policy.settings.queue.drainTimeout : maxDrain, drained)
@@ -154,11 +155,11 @@ export class Supervisor {
   }
 
   /** The address leads to a successor. The old server's silence may be the pause of a handover, which ends in refusals. */
-  private hearOut(old: Connection): Effect.Effect<true> {
+  private hearOut(old: Connection, since: number): Effect.Effect<true> {
     const { node, runtime } = this
-    const patience = old.progressAt + runtime.policy.settings.queue.drainTimeout - runtime.timers.now()
+    const patience = since + runtime.policy.settings.queue.drainTimeout - runtime.timers.now()
     node.holdWrites()
-    const answered = node.until(() => node.owesNothing || old.death !== undefined)
+    const answered = node.until(() => (old.isIdle || old.death !== undefined) && !node.owesUnsafe)
     return Effect.as(
       runtime.timers.timeout(answered, Math.max(stuckGrace, patience), () => Effect.void),
       true
