@@ -23,6 +23,17 @@ it.live("closing lets running commands finish, and takes no new ones", () =>
   })
 )
 
+it.live("closing lets a long pipeline finish", () =>
+  Effect.gen(function* () {
+    const server = yield* RedisServer.make()
+    const scope = yield* Scope.make()
+    const client = yield* Scope.provide(RedisClient.make({ url: server.url }), scope)
+    yield* start(Effect.provideService(Redis.pipeline(Array(10_000).fill(Redis.incr("n"))), RedisClient, client))
+    yield* Scope.close(scope, Exit.void)
+    expect(yield* server.call("GET", "n")).toBe("10000")
+  })
+)
+
 it.live("closing ends a watch that waits for the place of a connection that is being warmed", () =>
   Effect.gen(function* () {
     const proxy = yield* FaultProxy.make({ target: yield* RedisServer.make() })

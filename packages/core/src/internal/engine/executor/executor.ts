@@ -90,6 +90,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
   private readonly conditions = new Conditions()
   private readonly extensions = new Map<unknown, Extension>()
   private rerouteQueued = false
+  private isDraining = false
 
   constructor(runtime: Fleet, options: { readonly keyPrefix: string; readonly metrics: boolean }) {
     this.runtime = runtime
@@ -268,7 +269,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
     if (this.ledger.owed > 0) this.ledger.enter(request)
     const local = request.command.traits?.local
     if (invalid !== undefined) request.fail({ _tag: "InvalidArgument", message: invalid.message })
-    else if (this.ended !== undefined) this.refuse(request, this.ended)
+    else if (this.ended !== undefined && !this.finishes(request)) this.refuse(request, this.ended)
     else if (local !== undefined) request.deliver(local.reply)
     else this.route(request)
   }
@@ -376,6 +377,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
 
   /** Takes no more commands, lets those in hand finish for the policy's `drainTimeout`, and fails the rest. */
   readonly drain: Effect.Effect<void> = Effect.suspend(() => {
+    this.isDraining = this.ended === undefined
     this.ended ??= closed
     for (const request of this.unwritten()) if (request.leases && request.phase !== "confirming") request.fail(closed)
     for (const node of this.runtime.nodes) node.pool.dropBlocked(closed)
@@ -386,6 +388,10 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
       () => this.failAll(closed)
     )
   })
+
+  private finishes({ batch, leases }: Request): boolean {
+    return this.isDraining && batch?.isInHand === true && !leases
+  }
 
   private refuse(request: Request, reason: Reason): void {
     if (!this.succession?.intercepts(request)) request.fail(reason)
@@ -464,6 +470,7 @@ export class Executor implements Engine, Dispatcher, Host, Heir {
   }
 
   private failAll(reason: Reason): void {
+    this.isDraining = false
     this.timers.cancel(this.availability.timer)
     for (const request of this.unwritten())
       request.fail(reason, request.phase === "confirming" ? "Executed" : "NotExecuted")

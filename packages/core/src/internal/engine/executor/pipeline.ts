@@ -25,6 +25,7 @@ const runsAlone = (command: AnyCommand): boolean =>
 /** Many commands for one suspension. Each is routed and retried by itself, and they share a start for their deadlines. */
 class Pipeline implements Batch {
   startedAt: number
+  readonly isInHand: boolean
   private readonly executor: Executor
   private readonly commands: ReadonlyArray<AnyCommand>
   private readonly prepared: boolean
@@ -58,6 +59,7 @@ class Pipeline implements Batch {
     this.resume = resume
     this.results = new Array(commands.length)
     this.running = new Array(commands.length)
+    this.isInHand = executor.ended === undefined
     this.startedAt = executor.timers.wholeNow()
   }
 

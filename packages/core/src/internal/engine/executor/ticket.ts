@@ -19,6 +19,8 @@ export type Sink<T = Ticket> = (exit: Exit.Exit<unknown, RedisError>, request: T
 /** What the members of a pipeline share. */
 export interface Batch {
   readonly startedAt: number
+  /** It began while the client took commands, so a client that is closing still takes its later members. */
+  readonly isInHand: boolean
   /** Some member writes, so the reads must not overtake it. */
   writes(): boolean
 }
