@@ -1,5 +1,6 @@
 import type { Reason } from "../../model/errors.ts"
-import type { Fleet, Node, Trouble } from "../node/node.ts"
+import type { Fleet, Node } from "../node/node.ts"
+import type { Trouble } from "../node/terms.ts"
 import { CallbackTimer } from "../../ground/wheel/wheel.ts"
 
 /** Gives up when no data node has served for the policy's `giveUpAfter`, or none will be dialled again. */

@@ -16,24 +16,8 @@ import type { Node } from "../node/node.ts"
 import type { OwnConnection, Parcel, ParcelList } from "../node/parcel.ts"
 import type { Placement, Routable } from "../router/router.ts"
 import { History } from "./history.ts"
+import type { Phase } from "./phase.ts"
 import type { Batch, Observer, Sink, Ticket } from "./ticket.ts"
-
-export type Phase =
-  /** The executor is deciding where it goes. */
-  | "routing"
-  /** The router has no node for it yet. */
-  | "parked"
-  /** A node or a lease will write it. */
-  | "queued"
-  | "written"
-  /** It is due for another attempt, but the last one's reply would still do. */
-  | "listening"
-  | "resting"
-  /** The server is being asked whether it ran. */
-  | "inquiring"
-  /** It has run, and its result waits for the replicas. */
-  | "confirming"
-  | "settled"
 
 /** A request's place among the commands on its keys, while the ledger is kept. */
 export interface Turn {

@@ -5,7 +5,6 @@ import { closed, type Reason, type RedisError, redisError } from "../../model/er
 import type { Endpoint } from "../../model/transport.ts"
 import { type Connection, connectionLost, nodeLeft } from "../connection/connection.ts"
 import { Dialer } from "../connection/dial.ts"
-import type { Profile } from "../../model/config/options.ts"
 import { Watchdog } from "../connection/watchdog.ts"
 import { isNodeRefusal, type Meaning } from "../../model/failure/table.ts"
 import { Runtime } from "../runtime.ts"
@@ -20,26 +19,7 @@ import { type Parcel, ParcelList, queueFull } from "./parcel.ts"
 import { Roles } from "./roles.ts"
 import { Strikes } from "./strikes.ts"
 import { Supervisor } from "./supervisor.ts"
-
-/** What a node tells its router. `exhausted` means that the reconnect Schedule ended; `recovered` is the good news. */
-export type Trouble = "lost" | "unreachable" | "silent" | "refusing" | "exhausted" | "recovered"
-
-export interface NodeOptions {
-  /** Default: the client's own. */
-  readonly profile?: Profile | undefined
-  /** No topology tells of its replicas, so it asks the server from time to time. */
-  readonly findsReplicas?: boolean | undefined
-  /** The last step of every handshake, pooled connections' too. Failing it fails the dial. */
-  readonly setup?: ((connection: Connection) => Effect.Effect<void, RedisError>) | undefined
-  /** A connection has begun to serve, before any queued command is written to it. */
-  readonly onConnection?: ((connection: Connection) => void) | undefined
-}
-
-/** Dialling again cannot help with these. */
-const needsFixing = (failure: Reason | undefined): boolean =>
-  failure?._tag === "Timeout"
-    ? needsFixing(failure.cause)
-    : ["Auth", "InvalidConfig", "GaveUp"].includes(failure?._tag ?? "")
+import { needsFixing, type NodeOptions, type Trouble } from "./terms.ts"
 
 /** The runtime, with the register of its nodes. */
 export class Fleet extends Runtime {

@@ -5,7 +5,8 @@ import type { AnyCommand } from "../../model/command/command.ts"
 import type { Subject } from "../../model/failure/table.ts"
 import type { Confirm } from "../../model/policy/settings.ts"
 import type { Lease } from "../node/lease.ts"
-import type { Node, Trouble } from "../node/node.ts"
+import type { Node } from "../node/node.ts"
+import type { Trouble } from "../node/terms.ts"
 import type { ErrorReply } from "../../ground/protocol/reply.ts"
 
 /** Takes a command's destination out of the router's hands. */

@@ -3,7 +3,8 @@ import { type RedisError, redisError } from "../../model/errors.ts"
 import { movedTo } from "../../model/notices.ts"
 import { addressOf, type Endpoint, formatAddress } from "../../model/transport.ts"
 import type { Connection } from "../connection/connection.ts"
-import { type Fleet, Node, type Trouble } from "../node/node.ts"
+import { type Fleet, Node } from "../node/node.ts"
+import type { Trouble } from "../node/terms.ts"
 import type { Router } from "./router.ts"
 
 interface Options {
