@@ -27,6 +27,7 @@ const excusedAs: Readonly<Record<Excuse["by"], string>> = {
 }
 /** The same faults explain these, which are not losses of their own. */
 const countedApart: Partial<Record<Violation, string>> = {
+  "passed write": "writes that failed rather than land behind a later one that lost its reply with them",
   "stale cached read": "cached reads that a lost write set back",
   "duplicate message": "plain messages that came from both nodes of a subscription that had to move"
 }

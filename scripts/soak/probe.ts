@@ -54,6 +54,8 @@ export interface Terms {
   readonly hurried?: boolean | undefined
   /** Time that it may take beyond the total timeout. */
   readonly extraMillis?: number | undefined
+  /** Has a write to its key that began after then run, or may it have? */
+  readonly isFollowed?: ((since: number) => boolean) | undefined
 }
 
 const hurry = Policy.override({ timeout: { total: "250 millis" } })
@@ -90,7 +92,9 @@ export const attempt = Effect.fnUntraced(function* <A, R>(
   }
   const error = settled.value.failure
   const by = excuseFor(error, terms)
-  if (terms.hurried && by !== undefined) count(`hurried writes that ended ${error.outcome}`)
+  if (by === undefined && error.message.includes("has passed it") && terms.isFollowed?.(from)) {
+    flag("passed write", `${what}: ${error.message}`, { by: "brokenConnection", tag: terms.tag, from, to })
+  } else if (terms.hurried && by !== undefined) count(`hurried writes that ended ${error.outcome}`)
   else {
     const detail = `${what}, after ${Math.round(to - from)} ms: ${error.message}`
     flag("needless failure", detail, by && { by, tag: terms.tag, from, to })

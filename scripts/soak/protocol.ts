@@ -21,6 +21,7 @@ export type Violation =
   | "NotExecuted ran"
   | "lost write"
   | "needless failure"
+  | "passed write"
   | "hang"
   | "duplicate message"
   | "loss without a gap"

@@ -83,7 +83,9 @@ export const journal = (tag: string): Workload => {
       const id = `${tag}${++written}`
       pages.set(list, page)
       page.running++
-      const result = yield* attempt(kind.name, kind.write(list, id), { ...kind, tag })
+      const isFollowed = (since: number): boolean =>
+        [...page.writes.values()].some(({ result }) => result.from >= since && result.outcome === "Unknown")
+      const result: Attempt<number> = yield* attempt(kind.name, kind.write(list, id), { ...kind, tag, isFollowed })
       page.writes.set(id, { kind, result })
       page.running--
       page.touchedAt = result.to
