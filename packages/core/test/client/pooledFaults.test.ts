@@ -1,6 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber } from "effect"
 import { Policy, Redis } from "redwheel"
+import { Fault } from "redwheel/testing"
 import { failure, start, until, withRig } from "../support.ts"
 
 const watchful = { policy: { health: { silence: 200 } } }
@@ -94,6 +95,28 @@ describe.concurrent("a pooled connection", () => {
       yield* server.call("CLIENT", "UNPAUSE")
       expect(yield* Fiber.join(commit)).toEqual([1])
     })
+  )
+
+  it.live(
+    "whose watch commits first stops only a write that may have run already",
+    withRig(
+      { policy: { retry: { alsoOn: { codes: ["ERR"] }, backoff: { kind: "fixed", base: 1500 } } } },
+      function* (rig) {
+        const { proxy, server, tagged } = rig
+        const commit = (key) => Redis.watch(key, Effect.succeed([Redis.set(key, "committed")]))
+        const retried = (count) => until(Effect.sync(() => tagged("Retried").length >= count))
+        yield* proxy.faults.inject(Fault.error("ERR out of luck", { command: "APPEND" }))
+        const refused = yield* start(Redis.append("a", "!"))
+        yield* Effect.andThen(retried(1), commit("a"))
+        expect(yield* Fiber.join(refused)).toBe("committed!".length)
+
+        yield* proxy.faults.inject(Fault.dropReply({ command: "SET" }))
+        const inDoubt = yield* start(failure(Redis.set("b", "earlier")))
+        yield* Effect.andThen(retried(2), commit("b"))
+        expect((yield* Fiber.join(inDoubt)).message).toContain("has passed it")
+        expect(yield* server.call("GET", "b")).toBe("committed")
+      }
+    )
   )
 
   it.live(

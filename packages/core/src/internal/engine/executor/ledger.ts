@@ -24,6 +24,8 @@ class Line {
   newestConfirming = 0
   /** For each shape, the newest write that may have run. One that will not be sent again is `opaque`. */
   readonly landed = new Map<Shape, number>()
+  /** The newest that may have run on a pooled connection. It has no place in the order, so it stops only a second run. */
+  landedAside = 0
 
   noteLanded(shape: Shape, order: number): void {
     this.landed.set(shape, Math.max(order, this.landed.get(shape) ?? 0))
@@ -37,6 +39,8 @@ interface Entry {
   previous: Entry | undefined
   next: Entry | undefined
 }
+
+type Written = Pick<Request, "command" | "order" | "placement">
 
 const keysOf = (command: AnyCommand): Set<string> => new Set(command.keys.map(argumentText))
 
@@ -92,6 +96,7 @@ class Place implements Turn {
       const { line } = entry
       // Whether that one stands is not known yet: a failover may drop it.
       if (line.newestConfirming > order) return "later"
+      if (line.landedAside > order && !reads && this.request.inDoubt) return "never"
       for (const [shape, later] of line.landed) {
         const isWithin = (commands: number): boolean => reaches(entry, later, commands)
         if (later > order && (reads || !mayReplay(shapeOf(command), shape, isWithin))) return "never"
@@ -116,8 +121,7 @@ class Place implements Turn {
   }
 
   leave(mayHaveRun: boolean): void {
-    const { command, order } = this.request
-    if (mayHaveRun && command.retry !== "read") this.ledger.noteWrite(command, order)
+    if (mayHaveRun && this.request.command.retry !== "read") this.ledger.noteWrite(this.request)
     this.leaveLines()
     this.ledger.forget(this)
   }
@@ -170,7 +174,7 @@ export class Ledger {
   private serial = 0
   private owedUpTo = 0
   /** Writes whose callers left while they were on the wire, behind others that are still pending. */
-  private orphans: Array<Pick<Request, "command" | "order">> = []
+  private orphans: Array<Written> = []
 
   constructor(pending: Pending) {
     this.pending = pending
@@ -180,7 +184,7 @@ export class Ledger {
   disturb(): void {
     if (this.owed === 0) {
       for (const request of this.pending.toArray()) this.enter(request)
-      for (const { command, order } of this.orphans.splice(0)) this.noteWrite(command, order)
+      for (const orphan of this.orphans.splice(0)) this.noteWrite(orphan)
     }
     this.owed = this.places.size
     this.owedUpTo = this.serial
@@ -205,16 +209,20 @@ export class Ledger {
   }
 
   /** For a write that settles with no outcome while no ledger is kept. */
-  noteOrphan({ command, order }: Request): void {
+  noteOrphan({ command, order, placement }: Written): void {
     const oldest = this.pending.oldestOrder
     if (this.orphans.length > this.pending.count)
       this.orphans = this.orphans.filter((one) => one.order > oldest).slice(-this.pending.count)
-    if (order > oldest) this.orphans.push({ command, order })
+    if (order > oldest) this.orphans.push({ command, order, placement })
   }
 
-  noteWrite(command: AnyCommand, order: number): void {
+  noteWrite({ command, order, placement }: Written): void {
     if (/^(FLUSH(ALL|DB)|SWAPDB)$/.test(command.spec.name)) this.wipedAt = Math.max(this.wipedAt, order)
-    for (const key of keysOf(command)) this.lines.get(key)?.noteLanded("opaque", order)
+    for (const key of keysOf(command)) {
+      const line = this.lines.get(key)
+      if (placement?.lease === undefined) line?.noteLanded("opaque", order)
+      else if (line !== undefined) line.landedAside = Math.max(line.landedAside, order)
+    }
   }
 
   forget(place: Place): void {

@@ -68,7 +68,8 @@ export class Writer {
       return true
     }
     if (admission === "never") {
-      const cause = request.history?.cause ?? { _tag: "Routing", message: "the server had lost its script" }
+      const message = request.command.spec.script ? "the server had lost its script" : "it was held up"
+      const cause = request.history?.cause ?? { _tag: "Routing", message }
       return this.refuse(request, { ...cause, message: `${cause.message}; a later write to its key has passed it` })
     }
     const size = request.size > connection.provenSize ? sizeVerdict(request, connection) : "fits"
