@@ -120,6 +120,20 @@ describe.concurrent("a pooled connection", () => {
   )
 
   it.live(
+    "that a demotion has unblocked is not lent again, since the server is about to close it",
+    withRig({}, function* ({ proxy, server }) {
+      yield* Effect.andThen(Redis.blpop("none", 10), server.call("RPUSH", "q", "a"))
+      // No new connection is answered, so the shared one stays, and with it the pool.
+      yield* proxy.faults.inject(
+        Fault.silence({ sockets: "new" }),
+        Fault.error("UNBLOCKED force unblock from blocking operation, instance state changed", { command: "BLPOP" })
+      )
+      const pop = Redis.blpop("q", 10).pipe(Policy.override({ timeout: { total: 300 } }))
+      expect(yield* failure(pop)).toMatchObject({ tag: "Timeout", outcome: "NotExecuted" })
+    })
+  )
+
+  it.live(
     "is waited for only until the deadline of a watch",
     withRig({ policy: { timeout: { total: 200, connect: "1 hour" } } }, function* ({ server }) {
       yield* server.freeze

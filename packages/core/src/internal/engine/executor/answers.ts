@@ -119,7 +119,9 @@ export class Answers {
       return request.onUnsent(reason)
     }
     if (meaning.ran === "no") this.recovery.noteRefusal(connection)
-    if (meaning.node === "hangsUp") connection.destroy(connectionLost(`the server hung up after ${reply.message}`))
+    // A demoted server hangs up on the clients that it unblocks, so the next attempt must not borrow this connection.
+    const hangsUp = meaning.node === "hangsUp" || (meaning.node === "demoted" && request.lease !== undefined)
+    if (hangsUp) connection.destroy(connectionLost(`the server hung up after ${reply.message}`))
     if (command.traits?.members !== undefined) {
       return this.onError(request, behindAbort(reply, history.earlyError), history.multi !== "ranAlone")
     }
