@@ -22,14 +22,14 @@ const mustHappen = ["writes audited", "ok: blocking pop", "plain messages", "sha
 const excusedAs: Readonly<Record<Excuse["by"], string>> = {
   promotion: "acknowledged writes that asynchronous replication lost",
   bus: "plain messages that the cluster bus lost",
+  move: "plain messages that came from both nodes of a subscription that had to move",
   brokenConnection: "unsafe commands that lost their reply, and failed as Unknown",
   longOutage: "commands whose deadline an outage outlasted"
 }
 /** The same faults explain these, which are not losses of their own. */
 const countedApart: Partial<Record<Violation, string>> = {
   "passed write": "writes that failed rather than land behind a later one that lost its reply with them",
-  "stale cached read": "cached reads that a lost write set back",
-  "duplicate message": "plain messages that came from both nodes of a subscription that had to move"
+  "stale cached read": "cached reads that a lost write set back"
 }
 
 const explains = (strike: Strike, { by, from, tag, to }: Excuse): boolean => {
@@ -40,6 +40,8 @@ const explains = (strike: Strike, { by, from, tag, to }: Excuse): boolean => {
       return hit(strike.promoted)
     case "bus":
       return strike.harm === "crash" || strike.harm === "handover"
+    case "move":
+      return strike.harm !== "none"
     case "brokenConnection":
       return tag === undefined ? breaksConnections(strike.harm) : hit(strike.broken)
     case "longOutage":

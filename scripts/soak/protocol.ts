@@ -34,10 +34,11 @@ export interface Excuse {
   /**
    * - `promotion`: a replica took over from a primary that was killed or frozen.
    * - `bus`: a node crashed or changed its role, which can lose or hold up what is on the cluster bus.
+   * - `move`: a subscription had reason to change nodes.
    * - `brokenConnection`: a reply could not come back.
    * - `longOutage`: the cluster did not serve for about as long as the command waited.
    */
-  readonly by: "promotion" | "bus" | "brokenConnection" | "longOutage"
+  readonly by: "promotion" | "bus" | "move" | "brokenConnection" | "longOutage"
   /** The fault must have hit this tag's node. Default: any node. */
   readonly tag?: string | undefined
   readonly from: number

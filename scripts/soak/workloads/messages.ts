@@ -54,7 +54,7 @@ export const messages = Effect.fnUntraced(function* (
         const from = item.firstArrivedAt!
         const moved = !sharded && lastGapAt > from
         const detail = `${item.id}, ${Math.round(now() - from)} ms apart, with ${lastGapAt > from ? "a" : "no"} gap between`
-        flag("duplicate message", detail, moved ? { by: "bus", from, to: now() } : undefined)
+        flag("duplicate message", detail, moved ? { by: "move", from, to: now() } : undefined)
       }
     })
   ).pipe(
